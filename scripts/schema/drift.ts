@@ -5,11 +5,13 @@ import { runSql } from "../../test/support/postgres.ts";
 import type { Dialect } from "./dialects.ts";
 import { sqlFor } from "./engine.ts";
 
-// One row for each column, index and constraint. Column order is left out: an added column comes last.
+// One row for each column, index, constraint and table option. Column order is left out: an added column comes last.
 const SQLITE_CATALOGUE = `
   SELECT concat_ws(' ', 'column', t.name || '.' || c.name, c.type, iif(c."notnull", 'NOT NULL', NULL),
                    'DEFAULT ' || c.dflt_value, iif(c.pk, 'KEY ' || c.pk, NULL))
     FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'
+  UNION ALL
+  SELECT concat_ws(' ', 'table', name, 'WITHOUT ROWID') FROM pragma_table_list WHERE wr
   UNION ALL
   SELECT sql FROM sqlite_schema WHERE type = 'index' AND sql IS NOT NULL
   UNION ALL

@@ -19,6 +19,14 @@ export interface Change {
   to: string;
 }
 
+/** What Prisma's schema language cannot say. */
+const AMENDMENTS: Record<Dialect, (sql: string) => string> = {
+  // Rows are kept in their primary key's own tree, so a look-up or an insert walks one tree and not two.
+  sqlite: (sql) => sql.replace(/^(CREATE TABLE [^;]+\n\));/gm, "$1 WITHOUT ROWID;"),
+  // An ordinary role may not create a schema, even one that exists.
+  postgresql: (sql) => sql.replace(/-- CreateSchema\nCREATE SCHEMA .*\n+/, ""),
+};
+
 /** The SQL for a change, or "" when no table changes. The engine asks the PostgreSQL at `postgresUrl` its version. */
 export async function sqlFor({ from, to }: Change, dialect: Dialect, postgresUrl: string): Promise<string> {
   const target = (schema: string): DiffTarget => ({
@@ -42,6 +50,5 @@ export async function sqlFor({ from, to }: Change, dialect: Dialect, postgresUrl
     filters: { externalTables: [], externalEnums: [] },
   });
   if (exitCode === 0 || !stdout) return "";
-  // An ordinary role may not create a schema, even one that exists.
-  return `${stdout.replace(/-- CreateSchema\nCREATE SCHEMA .*\n+/, "").trimEnd()}\n`;
+  return `${AMENDMENTS[dialect](stdout).trimEnd()}\n`;
 }

@@ -10,7 +10,8 @@ export type AgingModel =
 
 /** Prisma's `deleteMany` takes no order. On PostgreSQL a node passes over the rows that another has locked. */
 const REMOVE: Record<Dialect, (table: string, oldest: string) => string> = {
-  sqlite: (table, oldest) => `DELETE FROM "${table}" WHERE rowid IN (SELECT rowid ${oldest})`,
+  // better-sqlite3 builds SQLite with ORDER BY and LIMIT for DELETE.
+  sqlite: (_table, oldest) => `DELETE ${oldest}`,
   postgresql: (table, oldest) =>
     `DELETE FROM "${table}" WHERE ctid = ANY (ARRAY(SELECT ctid ${oldest} FOR UPDATE SKIP LOCKED))`,
 };
