@@ -5,7 +5,8 @@ import { type Database, type Tables, TRANSACTION_LIMITS } from "./database.ts";
 import { marked } from "./errors.ts";
 import { LostCommits } from "./fast/lost-commits.ts";
 import { postgresqlFastPath } from "./fast/postgresql.ts";
-import { singleRows } from "./fast/single-rows.ts";
+import { postgresqlRows } from "./fast/postgresql-rows.ts";
+import { openStatements } from "./fast/postgresql-statements.ts";
 import { PrismaClient } from "./generated/postgresql/client.ts";
 import { CREATE_MIGRATIONS_TABLE, MIGRATION_LOCK, pendingMigrations, SELECT_APPLIED } from "./migrations.ts";
 import { connectionConfig, openPool } from "./postgresql-pool.ts";
@@ -18,7 +19,7 @@ export async function openPostgresql(url: string): Promise<Database> {
   const pool = openPool(url);
   const prisma = new PrismaClient({ adapter: new PrismaPg(pool, { schema }) });
   const lostCommits = new LostCommits(pool);
-  const fast = postgresqlFastPath(url, lostCommits);
+  const statements = openStatements(url, lostCommits);
 
   const failure = (cause: unknown): never => {
     const error = marked(cause);
@@ -28,13 +29,8 @@ export async function openPostgresql(url: string): Promise<Database> {
 
   return {
     dialect: "postgresql",
-    fast,
-    rows: singleRows({
-      placeholder: (position) => `$${position}`,
-      shareLock: "FOR SHARE",
-      read: async (sql, values) => (await pool.query(sql, values).catch(failure)).rows[0],
-      write: async (sql, values) => (await pool.query(sql, values).catch(failure)).rowCount ?? 0,
-    }),
+    fast: postgresqlFastPath(statements, lostCommits),
+    rows: postgresqlRows(statements),
     run: (work) => work(prisma as unknown as Tables).catch(failure),
     transaction: (work) =>
       prisma
@@ -46,7 +42,7 @@ export async function openPostgresql(url: string): Promise<Database> {
     close: async () => {
       await lostCommits.close();
       await prisma.$disconnect();
-      await Promise.all([pool.end(), fast.close()]);
+      await Promise.all([pool.end(), statements.close()]);
     },
   };
 }

@@ -16,13 +16,16 @@ const LONGEST_PAUSE_MS = 100;
 const NEVER_BLOCK = "PRAGMA busy_timeout = 0";
 /** In WAL mode the default, NORMAL, can lose the last commits to a power cut. */
 const SYNC_EVERY_COMMIT = "PRAGMA synchronous = FULL";
+/** In KiB. The system's file cache holds the rest, and a larger one here makes no look-up faster. */
+const SMALL_CACHE = "PRAGMA cache_size = -2048";
 
 export async function openSqlite(path: string): Promise<Database> {
   const direct = await connect(path);
   const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BUSY_TIMEOUT_MS }) });
   await prisma.$executeRawUnsafe(SYNC_EVERY_COMMIT);
   await prisma.$queryRawUnsafe(NEVER_BLOCK);
-  direct.exec(NEVER_BLOCK);
+  await prisma.$executeRawUnsafe(SMALL_CACHE);
+  direct.exec(`${NEVER_BLOCK}; ${SMALL_CACHE}`);
 
   // Prisma sends no ROLLBACK after a failed COMMIT, and later writes would join a transaction that is still open.
   const cleanUp = async (cause: unknown): Promise<never> => {

@@ -1,6 +1,7 @@
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
-import { ISSUE, PLAN_BY_KEY } from "../../src/store/fast/postgresql.ts";
+import { ISSUE } from "../../src/store/fast/postgresql.ts";
+import { PLAN_BY_KEY } from "../../src/store/fast/postgresql-statements.ts";
 import { openDatabase } from "../../src/store/open.ts";
 import { createDatabase } from "../support/database.ts";
 

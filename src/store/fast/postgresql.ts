@@ -1,5 +1,3 @@
-import { StoreError } from "../errors.ts";
-import { openPool } from "../postgresql-pool.ts";
 import { batched } from "./batch.ts";
 import {
   type FastPath,
@@ -14,6 +12,7 @@ import {
   tokenLookup,
 } from "./contract.ts";
 import type { LostCommits } from "./lost-commits.ts";
+import type { Statements } from "./postgresql-statements.ts";
 
 function insertInto(table: string, columns: readonly string[], from: string): string {
   return `INSERT INTO "${table}" (${quoted(columns)}) SELECT ${quoted(columns)} FROM ${from}`;
@@ -41,49 +40,8 @@ export const ISSUE = `
 /** For a batch with nothing to spend and no grant, as from client credentials. */
 const INSERT_TOKENS = insertInto("Token", TOKEN_COLUMNS, `json_populate_recordset(NULL::"Token", $1)`);
 
-/** A plan is made once, perhaps while the tables are empty, and must stay a walk by key as they fill. */
-export const PLAN_BY_KEY = `
-  SET plan_cache_mode = force_generic_plan; SET jit = off;
-  SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off`;
-
-export function postgresqlFastPath(url: string, lostCommits: LostCommits): FastPath & { close(): Promise<void> } {
-  // Behind a pooler such as PgBouncer a connection keeps neither settings nor prepared statements.
-  let pooled = false;
-  const pool = openPool(url, {
-    max: 3,
-    idleTimeoutMillis: 0,
-    onConnect: async (client) => {
-      // A pooler announces a process id of its own making.
-      const { rows } = await client.query<{ pid: number }>("SELECT pg_backend_pid() AS pid");
-      pooled ||= !("processID" in client) || client.processID !== rows[0]?.pid;
-      if (!pooled) await client.query(PLAN_BY_KEY);
-    },
-  });
-
-  async function query<Row>(
-    name: string,
-    text: string,
-    values: unknown[],
-    writes?: Issuance[],
-  ): Promise<(Row & { item: number })[]> {
-    try {
-      const statement = {
-        text,
-        values,
-        // Read only once the connection is made.
-        get name(): string | undefined {
-          return pooled ? undefined : name;
-        },
-      };
-      return (await pool.query(statement)).rows;
-    } catch (cause) {
-      const error = new StoreError(cause);
-      lostCommits.note(error, writes);
-      throw error;
-    }
-  }
-
-  function reader<Row>(name: string, lookup: Lookup, firstType: string): (keys: unknown[]) => Promise<Row | undefined> {
+export function postgresqlFastPath({ query }: Statements, lostCommits: LostCommits): FastPath {
+  function reader<Row>(lookup: Lookup, firstType: string): (keys: unknown[]) => Promise<Row | undefined> {
     const text = `
       SELECT k.item::int - 1 AS item, found.*
       FROM unnest($1::${firstType}[], $2::text[]) WITH ORDINALITY k(first, second, item),
@@ -91,14 +49,14 @@ export function postgresqlFastPath(url: string, lostCommits: LostCommits): FastP
     return batched(async (keys: unknown[][]) => {
       const found = new Array<Row | undefined>(keys.length);
       const values = [keys.map(([first]) => first), keys.map(([, second]) => second)];
-      for (const row of await query<Row>(name, text, values)) found[row.item] = row;
+      for (const row of await query<Row & { item: number }>(text, values)) found[row.item] = row;
       return found;
     });
   }
 
   async function issueAll(issuances: Issuance[]): Promise<boolean[]> {
     if (!issuances.some(({ spend, grant }) => spend || grant)) {
-      await query("insert-tokens", INSERT_TOKENS, [JSON.stringify(issuances.flatMap(({ tokens }) => tokens))]);
+      await query(INSERT_TOKENS, [JSON.stringify(issuances.flatMap(({ tokens }) => tokens))]);
       return issuances.map(() => true);
     }
     const rowsAndItems = (rowsOf: (issuance: Issuance) => object[]): unknown[] => [
@@ -110,18 +68,17 @@ export function postgresqlFastPath(url: string, lostCommits: LostCommits): FastP
       ...rowsAndItems(({ grant }) => (grant ? [grant] : [])),
       ...rowsAndItems(({ tokens }) => tokens),
     ];
-    const spent = await query("issue", ISSUE, values, issuances);
+    const spent = await query<{ item: number }>(ISSUE, values, issuances);
     const winners = new Set(spent.map((row) => row.item));
     return issuances.map(({ spend }, item) => !spend || winners.has(item));
   }
 
-  const findToken = reader<FoundToken>("find-token", tokenLookup, "float8");
-  const findSession = reader<FoundSession>("find-session", sessionLookup, "text");
+  const findToken = reader<FoundToken>(tokenLookup, "float8");
+  const findSession = reader<FoundSession>(sessionLookup, "text");
   return {
     findToken: ({ expiresAt, hash }) => findToken([expiresAt, hash]),
     findSession: (secretHash, clientId) => findSession([secretHash, clientId]),
     issue: batched(issueAll),
     isSettling: () => lostCommits.settling,
-    close: () => pool.end(),
   };
 }

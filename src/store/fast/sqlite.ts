@@ -12,7 +12,7 @@ import {
   TOKEN_COLUMNS,
   tokenLookup,
 } from "./contract.ts";
-import { type SingleRows, singleRows } from "./single-rows.ts";
+import type { SingleRows } from "./single-rows.ts";
 
 const FIND_TOKEN = tokenLookup("?", "?");
 const FIND_SESSION = sessionLookup("@secretHash", "@clientId");
@@ -38,16 +38,24 @@ export function sqliteFastPath(
     return statement;
   }
 
-  /** A read needs no turn and no batch: it takes microseconds, and this connection never rests in a transaction. */
-  async function read<Row>(sql: string, values: unknown[]): Promise<Row | undefined> {
+  const get = <Row>(sql: string, values: unknown[]) => prepared(sql).get(...values) as Row | undefined;
+  const run = (sql: string, values: unknown[]): number => prepared(sql).run(...values).changes;
+
+  /** A read needs no turn: this connection never rests in a transaction. */
+  async function reading<T>(work: () => T): Promise<T> {
     try {
-      return prepared(sql).get(...values) as Row | undefined;
+      return work();
     } catch (error) {
       throw new StoreError(error);
     }
   }
 
-  const run = (sql: string, values: unknown[]): number => prepared(sql).run(...values).changes;
+  /** Look-ups that arrive together share one read lock, and their replies leave together. */
+  function reader<Row>(sql: string): (values: unknown[]) => Promise<Row | undefined> {
+    const getAll = connection.transaction((keys: unknown[][]) => keys.map((values) => get<Row>(sql, values)));
+    return batched((keys: unknown[][]) => reading(() => getAll(keys)));
+  }
+
   const runAll = connection.transaction((writes: (() => number)[]) => writes.map((write) => write()));
   const commit = batched((writes: (() => number)[]) => inTurn(() => runAll.immediate(writes)));
 
@@ -58,13 +66,25 @@ export function sqliteFastPath(
     return 1;
   }
 
+  const find: SingleRows["find"] = (model, column, value) =>
+    reading(() => get(`SELECT * FROM "${model}" WHERE "${column}" = ? LIMIT 1`, [value]));
+  const findToken = reader<FoundToken>(FIND_TOKEN);
+  const findSession = reader<FoundSession>(FIND_SESSION);
   return {
-    findToken: ({ expiresAt, hash }) => read<FoundToken>(FIND_TOKEN, [expiresAt, hash]),
-    findSession: (secretHash, clientId) => read<FoundSession>(FIND_SESSION, [{ secretHash, clientId }]),
+    findToken: ({ expiresAt, hash }) => findToken([expiresAt, hash]),
+    findSession: (secretHash, clientId) => findSession([{ secretHash, clientId }]),
     issue: (issuance) => commit(() => issue(issuance)).then(Boolean),
     // The outcome of a commit is always known.
     isSettling: () => false,
-    rows: singleRows({ placeholder: () => "?", read, write: (sql, values) => commit(() => run(sql, values)) }),
+    rows: {
+      find,
+      // Writers take turns, and a reader sees the last commit.
+      findSettled: find,
+      insert: async (model, row) =>
+        void (await commit(() => run(insertInto(model, Object.keys(row)), Object.values(row)))),
+      remove: (model, column, value) =>
+        commit(() => run(`DELETE FROM "${model}" WHERE "${column}" = ?`, [value])).then(Boolean),
+    },
   };
 }
 
