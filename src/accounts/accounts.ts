@@ -116,6 +116,6 @@ export class Accounts {
   }
 
   hash(password: string): Promise<string> {
-    return this.#deps.hashingGate.admit(() => hashPassword(password));
+    return this.#deps.hashingGate.admit((onThread) => onThread(() => hashPassword(password)));
   }
 }

@@ -1,30 +1,36 @@
 import { availableParallelism } from "node:os";
+import { Places } from "./places.ts";
 
 const MAX_WAITING = 1_024;
+/** Checks that do their reads and writes while others hash. Few, since each has passed the address's throttle. */
+const GETTING_READY = 2;
+const MAX_GROUP = 16;
 
 export class BusyError extends Error {}
 
-/** Bounds the password hashes in flight. Each takes 19 MiB and a thread from the pool that also signs tokens. */
+/** Runs one hash as soon as a thread is free for it. */
+export type OnThread = <T>(hash: () => Promise<T>) => Promise<T>;
+
+/**
+ * Bounds the password hashes in flight. Each takes 19 MiB and a thread from the pool that also signs tokens.
+ *
+ * Hashes end one by one, and each sign-in would make its commits alone, on CPU caches that hashing has emptied.
+ * So while there is a line, sign-ins go on in groups and share their commits. With no line nobody waits.
+ */
 export class HashingGate {
-  #free: number;
-  readonly #waiting: (() => void)[] = [];
+  readonly #threads: Places;
+  readonly #admitted: Places;
 
   constructor(threadPoolSize: number) {
-    // One more than the cores keeps them busy while a sign-in waits for the store; one thread always stays free.
-    this.#free = Math.max(1, Math.min(availableParallelism() + 1, threadPoolSize - 1));
+    // One thread always stays free.
+    const threads = Math.max(1, Math.min(availableParallelism(), threadPoolSize - 1));
+    this.#threads = new Places(threads, GETTING_READY);
+    this.#admitted = new Places(threads + GETTING_READY, MAX_GROUP);
   }
 
   /** Throws a BusyError at once when the line is full. */
-  async admit<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#free > 0) this.#free--;
-    else if (this.#waiting.length >= MAX_WAITING) throw new BusyError("too many password checks are waiting");
-    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
-    try {
-      return await work();
-    } finally {
-      const next = this.#waiting.shift();
-      if (next) next();
-      else this.#free++;
-    }
+  async admit<T>(work: (onThread: OnThread) => Promise<T>): Promise<T> {
+    if (this.#admitted.waiting >= MAX_WAITING) throw new BusyError("too many password checks are waiting");
+    return this.#admitted.take(() => work((hash) => this.#threads.take(hash)));
   }
 }

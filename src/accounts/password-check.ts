@@ -1,7 +1,7 @@
 import type { UserRow } from "../store/rows.ts";
 import type { Store } from "../store/store.ts";
 import { loginKey } from "./accounts.ts";
-import { BusyError, type HashingGate } from "./hashing-gate.ts";
+import { BusyError, type HashingGate, type OnThread } from "./hashing-gate.ts";
 import { hashPassword, isWeakerThanOurs, verifyPassword } from "./password-hashing.ts";
 import { networkOf, type Throttle, type ThrottlePolicy } from "./throttle.ts";
 
@@ -45,14 +45,16 @@ export class PasswordCheck {
 
   async attempt(name: string, password: string, address: string): Promise<PasswordOutcome> {
     try {
-      return await this.#deps.hashingGate.admit(() => this.#check(loginKey(name), password, networkOf(address)));
+      return await this.#deps.hashingGate.admit((onThread) =>
+        this.#check(loginKey(name), password, networkOf(address), onThread),
+      );
     } catch (error) {
       if (error instanceof BusyError) return { kind: "busy" };
       throw error;
     }
   }
 
-  async #check(key: string, password: string, network: string): Promise<PasswordOutcome> {
+  async #check(key: string, password: string, network: string, onThread: OnThread): Promise<PasswordOutcome> {
     const { store, throttle } = this.#deps;
     const addressWait = await throttle.wait(PER_ADDRESS, network);
     if (addressWait > 0) return { kind: "throttled", retryAfter: addressWait };
@@ -63,10 +65,10 @@ export class PasswordCheck {
     const accountWait = await throttle.charge(PER_ACCOUNT, account);
     if (accountWait > 0) return { kind: "throttled", retryAfter: accountWait };
 
-    const matches = await verifyPassword(user?.passwordHash ?? undefined, password);
+    const matches = await onThread(() => verifyPassword(user?.passwordHash ?? undefined, password));
     if (user && matches && user.disabledAt === null) {
       await throttle.clear(PER_ACCOUNT, account);
-      return { kind: "accepted", user: await this.#withStrongHash(user, password) };
+      return { kind: "accepted", user: await this.#withStrongHash(user, password, onThread) };
     }
     await throttle.charge(PER_ADDRESS, network);
     const reason = user ? (matches ? "the user is disabled" : "wrong password") : "no such user";
@@ -74,9 +76,9 @@ export class PasswordCheck {
   }
 
   /** A sign-in is the only time that an imported hash's password is at hand. */
-  async #withStrongHash(user: UserRow, password: string): Promise<UserRow> {
+  async #withStrongHash(user: UserRow, password: string, onThread: OnThread): Promise<UserRow> {
     if (user.passwordHash === null || !isWeakerThanOurs(user.passwordHash)) return user;
-    const passwordHash = await hashPassword(password);
+    const passwordHash = await onThread(() => hashPassword(password));
     const upgraded = await this.#deps.store.passwordHashes.upgrade(user.id, user.passwordHash, passwordHash);
     return upgraded ? { ...user, passwordHash } : user;
   }

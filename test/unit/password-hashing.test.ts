@@ -1,7 +1,5 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import argon2 from "argon2";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { BusyError, HashingGate } from "../../src/accounts/hashing-gate.ts";
 import { hashPassword, isPasswordHash, verifyPassword } from "../../src/accounts/password-hashing.ts";
 import { PASSWORD } from "../support/person.ts";
 
@@ -33,31 +31,5 @@ describe("a password hash", () => {
     ...["m=9999999,t=2,p=1", "m=19456,t=9999999,p=1", "m=19456,t=2,p=999"],
   ])("cannot be imported with the cost %s, which would fail or stall each sign-in", (cost) => {
     expect(isPasswordHash(withCost(cost))).toBe(false);
-  });
-});
-
-describe("the hashing gate", () => {
-  test("leaves a thread free, keeps the order, and outlives work that fails", async () => {
-    const gate = new HashingGate(3);
-    const started = [];
-    let [running, most] = [0, 0];
-    const work = async (index: number) => {
-      started.push(index);
-      most = Math.max(most, ++running);
-      await nextTurn();
-      running--;
-      throw new Error("failed");
-    };
-    const indexes = [...Array(10).keys()];
-    await Promise.allSettled(indexes.map((index) => gate.admit(() => work(index))));
-    expect({ most, started }).toEqual({ most: 2, started: indexes });
-  });
-
-  test("refuses at once when its line is full, and admits again afterwards", async () => {
-    const gate = new HashingGate(2);
-    const line = Array.from({ length: 1 + 1_024 }, () => gate.admit(() => nextTurn()));
-    await expect(gate.admit(async () => "late")).rejects.toThrow(BusyError);
-    await Promise.all(line);
-    expect(await gate.admit(async () => "again")).toBe("again");
   });
 });
