@@ -8,50 +8,15 @@ import { type Contender, drive, type Figures, gather, measure, medianOf, quantil
 import { installMapae } from "./mapae.ts";
 import { installPeer } from "./peer.ts";
 import type { ServerProcess } from "./process.ts";
-import { milliseconds, percent, table, whole } from "./report.ts";
-import { logInWithSession, WORKLOADS, type WorkloadName } from "./workloads.ts";
+import { milliseconds, percent, table, times, whole } from "./report.ts";
+import { type Plan, race, ratioOf, roundLength, takeTurns, warmUp } from "./turns.ts";
+import { logInWithSession, WORKLOADS } from "./workloads.ts";
 
 const USERS = 2_000;
 const ACCESS_TOKENS = 4_000;
 const REFRESH_TOKENS = 1_000;
-const STARTS = 3;
+const STARTS = 5;
 const IDLE_MS = 2_000;
-
-export interface Plan {
-  workloads: WorkloadName[];
-  clients: number[];
-  seconds: number;
-  rounds: number;
-  folder: string;
-}
-
-/** A round must be long beside its operations, and with many clients a password login waits about a second. */
-function roundLength(name: WorkloadName, { seconds }: Plan): number {
-  return name === "password-login" ? seconds * 3 : seconds;
-}
-
-/** The machine's speed drifts, so the contenders take turns, and each figure is the median of its rounds. */
-export async function takeTurns(
-  contenders: Contender[],
-  name: WorkloadName,
-  clients: number,
-  plan: Plan,
-): Promise<Figures[]> {
-  const rounds = contenders.map((): Figures[] => []);
-  const seconds = roundLength(name, plan);
-  for (let round = 0; round < plan.rounds; round++) {
-    // Whoever goes second meets the other's checkpoints, so the order changes.
-    const order = [...contenders.entries()];
-    for (const [index, contender] of round % 2 === 0 ? order : order.reverse()) {
-      rounds[index].push(await measure(contender, WORKLOADS[name], clients, seconds));
-    }
-  }
-  return rounds.map(medianOf);
-}
-
-export async function warmUp(contenders: Contender[], name: WorkloadName, plan: Plan): Promise<void> {
-  await takeTurns(contenders, name, 32, { ...plan, rounds: 1 });
-}
 
 export async function compare(title: string, mapaeUrl: string, peerUrl: string | undefined, plan: Plan): Promise<void> {
   const mapae = await installMapae(mapaeUrl, plan.folder, USERS);
@@ -70,18 +35,18 @@ export async function compare(title: string, mapaeUrl: string, peerUrl: string |
     const row = table(title, ["Workload", "Clients", "Mapae /s", "Peer /s", "Ratio", "p50 ms", "p99 ms", "CPU µs"]);
     let peak: number[] = [];
     for (const name of plan.workloads) {
-      await warmUp(contenders, name, plan);
+      await warmUp(contenders, name);
       // More clients only lengthen the line for the hash.
       for (const clients of plan.clients.filter((count) => name !== "password-login" || count <= 32)) {
-        const [a, b] = await takeTurns(contenders, name, clients, plan);
+        const [ourRounds, theirRounds] = await race(contenders, name, clients, plan);
+        const [a, b] = [medianOf(ourRounds), medianOf(theirRounds)];
         const both = (figure: keyof Figures, format = milliseconds) => `${format(a[figure])} / ${format(b[figure])}`;
-        const ratio = `${(a.perSecond / b.perSecond).toFixed(2)}x`;
         row(
           name,
           String(clients),
           whole(a.perSecond),
           whole(b.perSecond),
-          ratio,
+          ratioOf(ourRounds, theirRounds, times),
           both("p50"),
           both("p99"),
           both("cpu", whole),
@@ -131,16 +96,20 @@ async function populate(server: ServerProcess, publicKey: KeyObject, sessions: s
 }
 
 async function compareWithHashing(mapae: Contender, passwordHash: string, plan: Plan): Promise<void> {
-  const seconds = roundLength("password-login", plan);
+  const seconds = roundLength("password-login", 32, plan);
   const hashers = Array.from({ length: availableParallelism() }, () => () => argon2.verify(passwordHash, PASSWORD));
-  const limits: number[] = [];
-  const logins: number[] = [];
-  for (let round = 0; round < plan.rounds; round++) {
-    limits.push((await drive(hashers, seconds)).perSecond);
-    logins.push((await measure(mapae, WORKLOADS["password-login"], 32, seconds)).perSecond);
-  }
-  const [limit, reached] = [quantile(limits, 0.5), quantile(logins, 0.5)];
-  console.log(
-    `Password logins, 32 clients: ${whole(reached)} a second, ${percent(reached / limit)} of the ${whole(limit)} that argon2id alone allows.`,
+  const [logins, hashes] = await takeTurns<{ perSecond: number }>(
+    [() => measure(mapae, WORKLOADS["password-login"], 32, seconds), () => drive(hashers, seconds)],
+    plan.rounds,
   );
+  const [reached, limit] = [logins, hashes].map((rounds) =>
+    whole(
+      quantile(
+        rounds.map(({ perSecond }) => perSecond),
+        0.5,
+      ),
+    ),
+  );
+  const share = ratioOf(logins, hashes, percent);
+  console.log(`Password logins, 32 clients: ${reached} a second, ${share} of the ${limit} that argon2id alone allows.`);
 }

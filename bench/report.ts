@@ -15,6 +15,10 @@ export function milliseconds(value: number): string {
   return value < 100 ? value.toFixed(value < 10 ? 2 : 1) : whole(value);
 }
 
+export function times(ratio: number): string {
+  return `${ratio.toFixed(2)}x`;
+}
+
 export function percent(share: number): string {
   return `${Math.round(share * 100)}%`;
 }

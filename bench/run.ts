@@ -24,8 +24,8 @@ const options = new Command("npm run bench --")
   )
   .addOption(choice("--workloads <names...>", "the workloads", Object.keys(WORKLOADS)))
   .option("--clients <counts>", "clients at once, with commas", (text) => text.split(",").map(positive), [1, 32, 256])
-  .option("--seconds <number>", "the length of a round", positive, 1.5)
-  .option("--rounds <number>", "rounds of each measurement", positive, 3)
+  .option("--seconds <number>", "the length of the shortest rounds", positive, 0.5)
+  .option("--rounds <number>", "rounds of each measurement", positive, 9)
   .parse()
   .opts();
 
@@ -39,7 +39,7 @@ const peerVersion = createRequire(import.meta.url)("oidc-provider/package.json")
 console.log(
   `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}, oidc-provider ${peerVersion}.`,
 );
-console.log(`Medians of ${plan.rounds} rounds of ${plan.seconds} s.`);
+console.log(`Medians of ${plan.rounds} rounds of ${plan.seconds} s or more. A ratio is followed by its quartiles.`);
 
 if (options.stores.includes("sqlite")) {
   const createDatabase = async () => `file:${join(folder, `${++databases}.db`)}`;

@@ -1,7 +1,7 @@
-import { type Plan, takeTurns, warmUp } from "./comparison.ts";
-import type { Contender } from "./load.ts";
+import { type Contender, medianOf } from "./load.ts";
 import { installMapae } from "./mapae.ts";
 import { percent, table, whole } from "./report.ts";
+import { type Plan, race, ratioOf, warmUp } from "./turns.ts";
 
 const USERS = [10_000, 100_000];
 const TOKENS_EACH = 10;
@@ -20,9 +20,9 @@ export async function compareSizes(title: string, createDatabase: () => Promise<
     const sizes = USERS.map((users) => `${whole(users * TOKENS_EACH)} tokens /s`);
     const row = table(title, ["Workload, 32 clients", ...sizes, "Kept"]);
     for (const name of plan.workloads.filter((workload) => workload !== "password-login")) {
-      await warmUp(contenders, name, plan);
-      const [small, large] = await takeTurns(contenders, name, 32, plan);
-      row(name, whole(small.perSecond), whole(large.perSecond), percent(large.perSecond / small.perSecond));
+      await warmUp(contenders, name);
+      const [small, large] = await race(contenders, name, 32, plan);
+      row(name, whole(medianOf(small).perSecond), whole(medianOf(large).perSecond), ratioOf(large, small, percent));
     }
   } finally {
     await Promise.all(contenders.map(({ server }) => server.stop()));
