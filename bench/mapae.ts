@@ -13,7 +13,7 @@ import { freePort } from "../test/support/postgres.ts";
 import { API_SCOPE, CLIENT_SECRET, PASSWORD, type Population, REDIRECT_URI, SCOPE, userNumber } from "./cast.ts";
 import { ServerProcess } from "./process.ts";
 
-const MAIN = fileURLToPath(new URL("../dist/main.js", import.meta.url));
+const MAIN = fileURLToPath(new URL("../dist/bin.cjs", import.meta.url));
 const CHUNK = 500;
 
 const CLIENTS = [

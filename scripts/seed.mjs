@@ -8,5 +8,5 @@ compile();
 
 const { loadVariables } = await import("../dist/config.js");
 const file = loadVariables().text("MAPAE_SEED") ?? join(root, "examples/seed.yaml");
-const args = [join(root, "dist/main.js"), "seed", file, ...process.argv.slice(2)];
+const args = [join(root, "dist/bin.cjs"), "seed", file, ...process.argv.slice(2)];
 process.exitCode = spawnSync(process.execPath, args, { stdio: "inherit" }).status ?? 1;

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { runCli } from "./cli/run.ts";
 import { loadVariables } from "./config.ts";
 

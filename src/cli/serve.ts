@@ -1,4 +1,3 @@
-import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { startServer } from "../app.ts";
 import { createLogger } from "../audit/logger.ts";
@@ -6,17 +5,12 @@ import type { DemoCredentials } from "../endpoints/playground/demo.ts";
 import { ROUTES, urlUnder } from "../protocol/routes.ts";
 import type { Services } from "../services.ts";
 import type { Cli } from "./cli.ts";
+import { tuneEngine } from "./engine.ts";
 import { table } from "./output.ts";
 
 export function define(command: Command, cli: Cli): void {
   command.action(async () => {
-    // Prisma's query compiler is WebAssembly that a server runs once for each kind of query.
-    // Optimising it would cost over 20 MB and gain nothing.
-    setFlagsFromString("--no-wasm-dynamic-tiering");
-    setFlagsFromString("--no-wasm-tier-up");
-    // By default the heap may grow to four times what is live before it is collected.
-    setFlagsFromString("--heap-growing-percent=50");
-
+    tuneEngine();
     const config = cli.config();
     const { issuer, seedFile } = config;
     let stopped: Promise<void> | undefined;

@@ -11,7 +11,7 @@ import { freePort } from "../support/postgres.ts";
 import { type FapiClient, makeFapiPair, USER } from "./cast.ts";
 import { PLANS } from "./plans.ts";
 
-const MAIN = fileURLToPath(new URL("../../dist/main.js", import.meta.url));
+const MAIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
 const START_LIMIT_MS = 60_000;
 /** A running server sees a command's change within a second. */
 const CHANGE_SEEN_MS = 1_500;

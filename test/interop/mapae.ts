@@ -5,7 +5,7 @@ import { PASSWORD, USER } from "../support/person.ts";
 import { freePort } from "../support/postgres.ts";
 import { Daemon, type Env, execute, until } from "./programs.ts";
 
-const COMMAND = [process.execPath, fileURLToPath(new URL("../../dist/main.js", import.meta.url))];
+const COMMAND = [process.execPath, fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url))];
 
 export type Mapae = Awaited<ReturnType<typeof startMapae>>;
 

@@ -14,7 +14,7 @@ import { PASSWORD, USER } from "../support/person.ts";
 import { freePort } from "../support/postgres.ts";
 import { Visitor } from "../support/visitor.ts";
 
-const MAIN = fileURLToPath(new URL("../../dist/main.js", import.meta.url));
+const MAIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
 const PATIENCE_MS = 45_000;
 
 export const CLIENT = {

@@ -5,6 +5,7 @@ import { root } from "../../scripts/workspace.mjs";
 
 /** From the top down. The parts of one layer may import each other; Biome refuses cycles between files. */
 const LAYERS = [
+  ["bin.cts"],
   ["main.ts"],
   ["cli"],
   ["app.ts"],
@@ -31,7 +32,7 @@ function importsOf(code: string) {
 
 const files = readdirSync(join(root, "src"), { recursive: true, encoding: "utf8" })
   .map((path) => path.replaceAll("\\", "/"))
-  .filter((path) => path.endsWith(".ts") && !path.startsWith("store/generated/"))
+  .filter((path) => /\.c?ts$/.test(path) && !path.startsWith("store/generated/"))
   .map((path) => {
     const code = readFileSync(join(root, "src", path), "utf8").replace(/^\s*(\/\/|\/?\*).*$/gm, "");
     const imports = importsOf(code).map((name) =>

@@ -11,7 +11,7 @@ import { openServices } from "../../src/services.ts";
 import { openDatabase } from "../../src/store/open.ts";
 import { createDatabase } from "./database.ts";
 
-const MAIN = fileURLToPath(new URL("../../dist/main.js", import.meta.url));
+const MAIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
 
 interface RunOptions {
   env?: Record<string, string | undefined>;
