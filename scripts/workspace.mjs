@@ -86,11 +86,26 @@ function npmCi(...flags) {
 }
 
 export function generate() {
-  remake(GENERATED, [...SCHEMAS, "node_modules/prisma/package.json"], () => {
+  remake(GENERATED, [...SCHEMAS, "node_modules/prisma/package.json", "scripts/workspace.mjs"], () => {
     for (const schema of SCHEMAS) {
       run(process.execPath, ["node_modules/prisma/build/index.js", "generate", "--no-hints", "--schema", schema]);
     }
+    for (const dialect of readdirSync(join(root, GENERATED))) {
+      releaseCompilerText(join(root, GENERATED, dialect, "internal/class.ts"));
+    }
   });
+}
+
+/**
+ * Prisma imports its query compiler as base64 text, and an ES module is never unloaded: that is 4.5 MB of heap.
+ * Its CommonJS twin is collected once the compiler is made. A test fails if Prisma's line no longer matches.
+ */
+function releaseCompilerText(file) {
+  const imported = /const \{ wasm \} = await import\("(@prisma\/client\/runtime\/[\w.]+\.wasm-base64)\.mjs"\)/;
+  const required = `const require = process.getBuiltinModule("node:module").createRequire(import.meta.url)
+    const { wasm } = require("$1.js")
+    delete require.cache[require.resolve("$1.js")]`;
+  writeFileSync(file, readFileSync(file, "utf8").replace(imported, required));
 }
 
 /** Compiles src/ to dist/ without checking types, which `npm run build` and `npm run lint` do. */
