@@ -46,7 +46,7 @@ export async function issueResponse(
 
   const binding = { redirectUri: returnTo.redirectUri, redirectUriImplied: returnTo.implied, codeChallenge, nonce };
   const code = returns(responseType, "code")
-    ? minter.code(holder, { ...binding, cnf: dpopJkt ? { jkt: dpopJkt } : undefined })
+    ? minter.code(holder, { cnf: dpopJkt ? { jkt: dpopJkt } : undefined, ...binding })
     : undefined;
   const token = returns(responseType, "token")
     ? await minter.accessToken(holder, targetOf(client, access, await resources.availableTo(client), []), {})
@@ -83,7 +83,8 @@ export async function addressResponse(
   returnTo: ReturnAddress,
   params: ResponseParams,
 ): Promise<ResponseParams> {
-  const addressed = { ...params, state: returnTo.state, iss: settings.issuer };
+  const addressed: ResponseParams = {};
+  Object.assign(addressed, params, { state: returnTo.state, iss: settings.issuer });
   if (!returnTo.signed) return addressed;
 
   const alg = client.metadata.authorization_signed_response_alg ?? defaultAlgorithm(client.metadata);

@@ -26,7 +26,7 @@ export async function beginJourney(
   client: Client,
   request: AuthorizationRequest,
 ): Promise<Answer> {
-  const begun: Journey = { request, client, session: undefined, progress: {} };
+  const begun: Journey = { request, client, session: undefined, credentials: undefined, progress: {} };
   const journey = await withSession(services, begun, visit.sessionSecret);
   const verdict = nextStep(services, journey);
   if (typeof verdict !== "string") return conclude(services, journey, verdict);

@@ -32,7 +32,9 @@ export function claimsWithin(clientScopes: readonly string[], names: readonly st
 
 /** What the scopes and the individually requested claims release. An absent claim is left out (Core §5.3.2). */
 export function releasedClaims(person: Person, scopes: readonly string[], requested: readonly string[]): JsonObject {
-  const released: JsonObject = scopes.includes("profile") ? { ...person.customClaims } : {};
+  const released: JsonObject = {};
+  // Not a spread: on Node 20, each property added to a spread's copy makes a new hidden class.
+  if (scopes.includes("profile")) Object.assign(released, person.customClaims);
   const release = (name: string): void => {
     const value = claimValue(person, name);
     if (value !== undefined) released[name] = value;

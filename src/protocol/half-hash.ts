@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 
 /** The hash function behind a JWS algorithm. Ed25519 uses SHA-512 inside, so its half hashes do too. */
 export function hashFunctionOf(alg: string): string | undefined {
@@ -11,6 +11,6 @@ export function hashFunctionOf(alg: string): string | undefined {
 export function halfHash(value: string, alg: string): string {
   const hashFunction = hashFunctionOf(alg);
   if (hashFunction === undefined) throw new Error(`no hash function is defined for ${alg}`);
-  const digest = createHash(hashFunction).update(value).digest();
+  const digest = hash(hashFunction, value, "buffer");
   return digest.toString("base64url", 0, digest.length / 2);
 }

@@ -59,7 +59,7 @@ export class TokenMinter {
     const { settings, keys } = this.#deps;
     const { client, grant, now } = holder;
     const { scopes, resource, authorizationDetails } = target;
-    const details = { ...bindings, audience: resource?.resource, authorizationDetails };
+    const details = { audience: resource?.resource, authorizationDetails, ...bindings };
     const expiresAt = Math.min(
       after(now, settings.lifetimes.accessToken),
       bindings.source?.expiresAt ?? Number.POSITIVE_INFINITY,
@@ -70,7 +70,7 @@ export class TokenMinter {
 
     // RFC 9068 §2
     const described = this.claimsOf({ client, grant, scopes, details, issuedAt: now }, expiresAt);
-    const claims = { ...described, aud: details.audience ?? settings.issuer, jti: randomUUID() };
+    const claims = Object.assign(described, { aud: details.audience ?? settings.issuer, jti: randomUUID() });
     const value = await keys.sign(
       resource?.access_token_signed_response_alg ?? defaultAlgorithm(client.metadata),
       "at+jwt",

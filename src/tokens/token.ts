@@ -88,8 +88,18 @@ export function tokenTypeOf(cnf: Confirmation | undefined): "DPoP" | "Bearer" {
   return cnf?.jkt ? "DPoP" : "Bearer";
 }
 
-export function grantRowOf({ person, access, amr, ...grant }: Grant, client: Client): GrantRow {
-  const { scopes, ...details } = access;
-  const columns = { scope: scopes.join(" "), amr: amr.join(" "), details: JSON.stringify(details) };
-  return { ...grant, ...columns, clientId: client.id, userId: person.id };
+export function grantRowOf(grant: Grant, client: Client): GrantRow {
+  const { scopes, ...details } = grant.access;
+  return {
+    id: grant.id,
+    clientId: client.id,
+    userId: grant.person.id,
+    sessionId: grant.sessionId,
+    scope: scopes.join(" "),
+    authTime: grant.authTime,
+    acr: grant.acr,
+    amr: grant.amr.join(" "),
+    details: JSON.stringify(details),
+    expiresAt: grant.expiresAt,
+  };
 }

@@ -40,7 +40,7 @@ export async function issueTokens(
   // The signature is made while the write is synced, and dropped if the write lost.
   const [idToken, won] = await Promise.all([
     issueIdToken?.({ grant, scopes: target.scopes, now, nonce, code, accessToken: accessToken.value }),
-    store.tokens.issue({ spend: spend && { ...spend.key, at: now }, tokens }),
+    store.tokens.issue({ spend: spend && { at: now, ...spend.key }, tokens }),
   ]);
   if (!won) return undefined;
   const response = responseFor(request, accessToken, target);
