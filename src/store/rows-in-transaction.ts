@@ -1,4 +1,5 @@
 import type { Connection } from "./database.ts";
+import { wins } from "./errors.ts";
 import type { SingleRows } from "./fast/single-rows.ts";
 
 interface Delegate {
@@ -17,6 +18,7 @@ export function rowsInTransaction(db: Connection): SingleRows {
     find,
     findSettled: () => Promise.reject(new Error("Prisma cannot lock a row by reading it")),
     insert: async (model, data) => void (await on(model, (table) => table.create({ data }))),
+    claim: (model, _key, data) => wins(on(model, (table) => table.create({ data }))),
     remove: async (model, column, value) =>
       (await on(model, (table) => table.deleteMany({ where: { [column]: value } }))).count > 0,
   };

@@ -1,4 +1,3 @@
-import { wins } from "./errors.ts";
 import { changed, Repository } from "./repository.ts";
 import type { ThrottleRow } from "./rows.ts";
 
@@ -11,7 +10,7 @@ export class ThrottleStore extends Repository {
   replace(read: ThrottleRow | undefined, next: ThrottleRow): Promise<boolean> {
     return read
       ? this.db.run((tables) => tables.throttle.updateMany({ where: read, data: next })).then(changed)
-      : wins(this.rows.insert("Throttle", next));
+      : this.rows.claim("Throttle", "key", next);
   }
 
   async clear(key: string): Promise<void> {

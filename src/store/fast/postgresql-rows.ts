@@ -3,40 +3,64 @@ import { quoted } from "./contract.ts";
 import type { Statements } from "./postgresql-statements.ts";
 import type { SingleRows } from "./single-rows.ts";
 
-/** Calls of one kind that arrive together share a statement. */
-export function postgresqlRows({ query }: Statements): SingleRows {
-  const select = (model: string, column: string, lock: string): string => `
+/** A row comes as JSON, because a prepared `SELECT *` fails once a newer node has added a column. */
+function selectAll(model: string, column: string, lock: string): string {
+  return `
     SELECT k.item::int - 1 AS item, to_json(found) AS row FROM unnest($1::text[]) WITH ORDINALITY k(value, item),
     LATERAL (SELECT * FROM "${model}" WHERE "${column}" = k.value LIMIT 1 ${lock}) found`;
+}
 
-  // A row comes as JSON, because a prepared `SELECT *` fails once a newer node has added a column.
-  async function findAll(text: string, values: string[]): Promise<(never | undefined)[]> {
-    const found = new Array<never | undefined>(values.length);
-    for (const { item, row } of await query<{ item: number; row: never }>(text, [values])) found[item] = row;
+function insertAll(model: string, row: object): string {
+  const columns = quoted(Object.keys(row));
+  return `
+    INSERT INTO "${model}" (${columns})
+    SELECT ${columns} FROM json_populate_recordset(NULL::"${model}", $1) WITH ORDINALITY`;
+}
+
+/** In the order of their keys, so that two nodes with the same keys cannot deadlock. */
+function claimAll(model: string, key: string, row: object): string {
+  return `${insertAll(model, row)} ORDER BY "${key}", ordinality ON CONFLICT ("${key}") DO NOTHING RETURNING "${key}" AS key`;
+}
+
+function removeAll(model: string, column: string): string {
+  return `DELETE FROM "${model}" WHERE "${column}" = ANY($1::text[]) RETURNING "${column}" AS key`;
+}
+
+/** Calls of one kind that arrive together share a statement. */
+export function postgresqlRows({ query }: Statements): SingleRows {
+  async function findAll<Row>(text: string, values: string[]): Promise<(Row | undefined)[]> {
+    const found = new Array<Row | undefined>(values.length);
+    for (const { item, row } of await query<{ item: number; row: Row }>(text, [values])) found[item] = row;
     return found;
   }
 
-  const find = batchedByText(findAll);
+  /** Whether the statement changed each key's row. Of two calls with the same key, the first wins. */
+  async function winners(text: string, parameter: unknown, keys: unknown[]): Promise<boolean[]> {
+    const changed = new Set((await query<{ key: unknown }>(text, [parameter])).map(({ key }) => key));
+    return keys.map((key) => changed.delete(key));
+  }
+
+  // One queue serves every model, and `never` fits the row type of each.
+  const find = batchedByText(findAll<never>);
   const insert = batchedByText((text, rows: object[]) => query<void>(text, [JSON.stringify(rows)]));
-  const remove = batchedByText(async (text, values: string[]) => {
-    const removed = new Set((await query<{ value: string }>(text, [values])).map(({ value }) => value));
-    // Of two calls for the same row, the first wins.
-    return values.map((value) => removed.delete(value));
-  });
+  const remove = batchedByText((text, keys: string[]) => winners(text, keys, keys));
+  const claim = batchedByText((text, claims: { key: unknown; row: object }[]) =>
+    winners(
+      text,
+      JSON.stringify(claims.map(({ row }) => row)),
+      claims.map(({ key }) => key),
+    ),
+  );
 
   return {
-    find: (model, column, value) => find(select(model, column, ""), value),
+    find: (model, column, value) => find(selectAll(model, column, ""), value),
     // A row that is being changed is waited for alone, so that it holds up no other.
     findSettled: async (model, column, value) =>
-      (await find(select(model, column, "FOR SHARE SKIP LOCKED"), value)) ??
-      (await findAll(select(model, column, "FOR SHARE"), [value]))[0],
-    insert(model, row) {
-      const columns = quoted(Object.keys(row));
-      const rows = `json_populate_recordset(NULL::"${model}", $1)`;
-      return insert(`INSERT INTO "${model}" (${columns}) SELECT ${columns} FROM ${rows}`, row);
-    },
-    remove: (model, column, value) =>
-      remove(`DELETE FROM "${model}" WHERE "${column}" = ANY($1::text[]) RETURNING "${column}" AS value`, value),
+      (await find(selectAll(model, column, "FOR SHARE SKIP LOCKED"), value)) ??
+      (await findAll<never>(selectAll(model, column, "FOR SHARE"), [value]))[0],
+    insert: (model, row) => insert(insertAll(model, row), row),
+    claim: (model, key, row) => claim(claimAll(model, key, row), { key: row[key], row }),
+    remove: (model, column, value) => remove(removeAll(model, column), value),
   };
 }
 

@@ -66,6 +66,9 @@ export function sqliteFastPath(
     return 1;
   }
 
+  const changes = (sql: string, values: unknown[]): Promise<boolean> => commit(() => run(sql, values)).then(Boolean);
+  const insert = (model: string, row: object, onConflict: string): Promise<boolean> =>
+    changes(`${insertInto(model, Object.keys(row))} ${onConflict}`, Object.values(row));
   const find: SingleRows["find"] = (model, column, value) =>
     reading(() => get(`SELECT * FROM "${model}" WHERE "${column}" = ? LIMIT 1`, [value]));
   const findToken = reader<FoundToken>(FIND_TOKEN);
@@ -80,10 +83,9 @@ export function sqliteFastPath(
       find,
       // Writers take turns, and a reader sees the last commit.
       findSettled: find,
-      insert: async (model, row) =>
-        void (await commit(() => run(insertInto(model, Object.keys(row)), Object.values(row)))),
-      remove: (model, column, value) =>
-        commit(() => run(`DELETE FROM "${model}" WHERE "${column}" = ?`, [value])).then(Boolean),
+      insert: async (model, row) => void (await insert(model, row, "")),
+      claim: (model, key, row) => insert(model, row, `ON CONFLICT ("${key}") DO NOTHING`),
+      remove: (model, column, value) => changes(`DELETE FROM "${model}" WHERE "${column}" = ?`, [value]),
     },
   };
 }
