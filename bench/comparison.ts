@@ -1,16 +1,15 @@
 import { createPublicKey, type KeyObject } from "node:crypto";
-import { availableParallelism } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import argon2 from "argon2";
 import { jwtVerify } from "jose";
-import { PASSWORD, type Population, userNumber } from "./cast.ts";
-import { type Contender, drive, type Figures, gather, measure, medianOf, quantile } from "./load.ts";
+import { type Population, userNumber } from "./cast.ts";
+import { type Contender, type Figures, gather, medianOf, quantile } from "./load.ts";
 import { installMapae } from "./mapae.ts";
+import { compareWithHashing, signDuringFlood } from "./passwords.ts";
 import { installPeer } from "./peer.ts";
 import type { ServerProcess } from "./process.ts";
-import { milliseconds, percent, table, times, whole } from "./report.ts";
-import { type Plan, race, ratioOf, roundLength, takeTurns, warmUp } from "./turns.ts";
-import { logInWithSession, WORKLOADS } from "./workloads.ts";
+import { milliseconds, table, times, whole } from "./report.ts";
+import { type Plan, race, ratioOf, warmUp } from "./turns.ts";
+import { logInWithSession } from "./workloads.ts";
 
 const USERS = 2_000;
 const ACCESS_TOKENS = 4_000;
@@ -55,7 +54,10 @@ export async function compare(title: string, mapaeUrl: string, peerUrl: string |
       if (name !== "password-login") peak = memory("VmHWM");
     }
     console.log("\nPairs are Mapae / peer. CPU is the server process's, for one operation.");
-    if (plan.workloads.includes("password-login")) await compareWithHashing(contenders[0], mapae.passwordHash, plan);
+    if (plan.workloads.includes("password-login")) {
+      await compareWithHashing(contenders[0], mapae.passwordHash, plan);
+      await signDuringFlood(contenders, plan);
+    }
     console.log(`Start to first reply: ${whole(ours.startMs)} / ${whole(theirs.startMs)} ms.`);
     const megabytes = (pair: number[]) => `${pair.map(whole).join(" / ")} MB`;
     console.log(`Memory: ${megabytes(idle)} idle, and ${megabytes(peak)} at the peak before any password login.`);
@@ -93,23 +95,4 @@ async function populate(server: ServerProcess, publicKey: KeyObject, sessions: s
     refreshTokens: (await logIn("mobile", REFRESH_TOKENS)).map((tokens) => tokens.refresh_token),
   };
   return { server, population };
-}
-
-async function compareWithHashing(mapae: Contender, passwordHash: string, plan: Plan): Promise<void> {
-  const seconds = roundLength("password-login", 32, plan);
-  const hashers = Array.from({ length: availableParallelism() }, () => () => argon2.verify(passwordHash, PASSWORD));
-  const [logins, hashes] = await takeTurns<{ perSecond: number }>(
-    [() => measure(mapae, WORKLOADS["password-login"], 32, seconds), () => drive(hashers, seconds)],
-    plan.rounds,
-  );
-  const [reached, limit] = [logins, hashes].map((rounds) =>
-    whole(
-      quantile(
-        rounds.map(({ perSecond }) => perSecond),
-        0.5,
-      ),
-    ),
-  );
-  const share = ratioOf(logins, hashes, percent);
-  console.log(`Password logins, 32 clients: ${reached} a second, ${share} of the ${limit} that argon2id alone allows.`);
 }
