@@ -6,7 +6,7 @@ export class StoreError extends Error {
   readonly conflict: boolean;
   /** The statement is known to have had no effect, which a lost connection does not tell. */
   readonly rolledBack: boolean;
-  /** Another process holds SQLite's write lock. */
+  /** Another process holds SQLite's write lock, or a lock in PostgreSQL that the statement needs. */
   readonly locked: boolean;
 
   constructor(cause: unknown) {
@@ -15,8 +15,8 @@ export class StoreError extends Error {
     const code = codeOf(cause);
     const driverCode = driverCodeOf(cause) ?? code;
     this.conflict = /^(P200[23]|2350[35]|SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY|FOREIGNKEY))$/.test(code);
-    this.rolledBack = /^((22|23|40)\w{3}|SQLITE_CONSTRAINT\w*)$/.test(driverCode);
-    this.locked = driverCode.startsWith("SQLITE_BUSY");
+    this.rolledBack = /^((22|23|40)\w{3}|55P03|SQLITE_CONSTRAINT\w*)$/.test(driverCode);
+    this.locked = /^(SQLITE_BUSY|55P03)/.test(driverCode);
     if (this.locked) this.message = "database error: another process holds the write lock; try again";
   }
 

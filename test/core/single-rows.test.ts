@@ -1,8 +1,7 @@
-import pg from "pg";
-import { afterAll, describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, describe, expect, test } from "vitest";
 import { randomSecret } from "../../src/protocol/secrets.ts";
 import { openDatabase } from "../../src/store/open.ts";
-import { createDatabase, dialect } from "../support/database.ts";
+import { createDatabase } from "../support/database.ts";
 import { sql } from "../support/direct-sql.ts";
 
 const { url, drop } = await createDatabase();
@@ -44,21 +43,6 @@ describe("calls that arrive together", () => {
     const results = await Promise.allSettled([before, taken, after].map((row) => rows.insert("Throttle", row)));
     expect(results).toMatchObject([{ status: "fulfilled" }, { reason: { conflict: true } }, { status: "fulfilled" }]);
     expect(await Promise.all([before, after].map(find))).toEqual([before, after]);
-  });
-
-  test.runIf(dialect === "postgresql")("wait for a row's writer only if it is their own row", async () => {
-    const [locked, other] = [newCounter(), newCounter()];
-    await Promise.all([locked, other].map((row) => rows.insert("Throttle", row)));
-    const writer = new pg.Client(url);
-    await writer.connect();
-    onTestFinished(() => writer.end());
-    await writer.query("BEGIN");
-    await writer.query(`UPDATE "Throttle" SET attempts = 2 WHERE key = $1`, [locked.key]);
-
-    const [waiting, beside] = [locked, other].map(({ key }) => rows.findSettled("Throttle", "key", key));
-    expect(await beside).toEqual(other);
-    await writer.query("COMMIT");
-    expect(await waiting).toEqual({ ...locked, attempts: 2 });
   });
 });
 

@@ -22,7 +22,7 @@ export function batched<Item, Result>(execute: (items: Item[]) => Promise<Result
       for (const [index, waiter] of batch.entries()) waiter.resolve(results[index] as Result);
     } catch (error) {
       const rolledBack = error instanceof StoreError && error.rolledBack;
-      if (rolledBack && batch.length > 1) {
+      if (rolledBack && !error.locked && batch.length > 1) {
         // One bad item must not fail its neighbours.
         for (const waiter of batch) await settle([waiter]);
         return;

@@ -1,5 +1,5 @@
-import { batched } from "./batch.ts";
 import { quoted } from "./contract.ts";
+import { batchedAroundLocks, patiently } from "./lock-waits.ts";
 import type { Statements } from "./postgresql-statements.ts";
 import type { SingleRows } from "./single-rows.ts";
 
@@ -57,7 +57,7 @@ export function postgresqlRows({ query }: Statements): SingleRows {
     // A row that is being changed is waited for alone, so that it holds up no other.
     findSettled: async (model, column, value) =>
       (await find(selectAll(model, column, "FOR SHARE SKIP LOCKED"), value)) ??
-      (await findAll<never>(selectAll(model, column, "FOR SHARE"), [value]))[0],
+      (await patiently(() => findAll<never>(selectAll(model, column, "FOR SHARE"), [value])))[0],
     insert: (model, row) => insert(insertAll(model, row), row),
     claim: (model, key, row) => claim(claimAll(model, key, row), { key: row[key], row }),
     remove: (model, column, value) => remove(removeAll(model, column), value),
@@ -69,7 +69,7 @@ function batchedByText<Item, Result>(
 ): (text: string, item: Item) => Promise<Result> {
   const queues = new Map<string, (item: Item) => Promise<Result>>();
   return (text, item) => {
-    const enqueue = queues.get(text) ?? batched((items: Item[]) => execute(text, items));
+    const enqueue = queues.get(text) ?? batchedAroundLocks((items: Item[]) => execute(text, items));
     queues.set(text, enqueue);
     return enqueue(item);
   };

@@ -1,6 +1,7 @@
 import { StoreError } from "../errors.ts";
 import { openPool } from "../postgresql-pool.ts";
 import type { Issuance } from "./contract.ts";
+import { GIVE_UP_ON_LOCKS } from "./lock-waits.ts";
 import type { LostCommits } from "./lost-commits.ts";
 
 /** A plan is made once, perhaps while the tables are empty, and must stay a walk by key as they fill. */
@@ -25,7 +26,7 @@ export function openStatements(url: string, lostCommits: LostCommits): Statement
       // A pooler announces a process id of its own making.
       const { rows } = await client.query<{ pid: number }>("SELECT pg_backend_pid() AS pid");
       pooled ||= !("processID" in client) || client.processID !== rows[0]?.pid;
-      if (!pooled) await client.query(PLAN_BY_KEY);
+      if (!pooled) await client.query(`${PLAN_BY_KEY}; ${GIVE_UP_ON_LOCKS}`);
     },
   });
 

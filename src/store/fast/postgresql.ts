@@ -1,4 +1,3 @@
-import { batched } from "./batch.ts";
 import {
   type FastPath,
   type FoundSession,
@@ -11,6 +10,7 @@ import {
   TOKEN_COLUMNS,
   tokenLookup,
 } from "./contract.ts";
+import { batchedAroundLocks } from "./lock-waits.ts";
 import type { LostCommits } from "./lost-commits.ts";
 import type { Statements } from "./postgresql-statements.ts";
 
@@ -46,7 +46,7 @@ export function postgresqlFastPath({ query }: Statements, lostCommits: LostCommi
       SELECT k.item::int - 1 AS item, found.*
       FROM unnest($1::${firstType}[], $2::text[]) WITH ORDINALITY k(first, second, item),
       LATERAL (${lookup("k.first", "k.second")} LIMIT 1) found`;
-    return batched(async (keys: unknown[][]) => {
+    return batchedAroundLocks(async (keys: unknown[][]) => {
       const found = new Array<Row | undefined>(keys.length);
       const values = [keys.map(([first]) => first), keys.map(([, second]) => second)];
       for (const row of await query<Row & { item: number }>(text, values)) found[row.item] = row;
@@ -78,7 +78,7 @@ export function postgresqlFastPath({ query }: Statements, lostCommits: LostCommi
   return {
     findToken: ({ expiresAt, hash }) => findToken([expiresAt, hash]),
     findSession: (secretHash, clientId) => findSession([secretHash, clientId]),
-    issue: batched(issueAll),
+    issue: batchedAroundLocks(issueAll),
     isSettling: () => lostCommits.settling,
   };
 }
