@@ -19,10 +19,15 @@ export interface Change {
   to: string;
 }
 
+/** Small rows that requests read or write by key. A row above 1 KB would take a page of its own without a rowid. */
+const KEYED_TABLES = ["Token", "Grant", "Session", "SessionClient", "User", "Consent", "Throttle", "SeenJwt"];
+/** To alter a table, Prisma makes a copy under this prefix. */
+const KEYED_TABLE = new RegExp(`^(CREATE TABLE "(?:new_)?(?:${KEYED_TABLES.join("|")})" [^;]+\\n\\));`, "gm");
+
 /** What Prisma's schema language cannot say. */
 const AMENDMENTS: Record<Dialect, (sql: string) => string> = {
   // Rows are kept in their primary key's own tree, so a look-up or an insert walks one tree and not two.
-  sqlite: (sql) => sql.replace(/^(CREATE TABLE [^;]+\n\));/gm, "$1 WITHOUT ROWID;"),
+  sqlite: (sql) => sql.replace(KEYED_TABLE, "$1 WITHOUT ROWID;"),
   // An ordinary role may not create a schema, even one that exists.
   postgresql: (sql) => sql.replace(/-- CreateSchema\nCREATE SCHEMA .*\n+/, ""),
 };

@@ -2,7 +2,7 @@
 CREATE TABLE "Setting" (
     "name" TEXT NOT NULL PRIMARY KEY,
     "value" TEXT NOT NULL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "SigningKey" (
@@ -14,13 +14,13 @@ CREATE TABLE "SigningKey" (
     "createdAt" REAL NOT NULL,
     "activatedAt" REAL,
     "retiredAt" REAL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "Resource" (
     "uri" TEXT NOT NULL PRIMARY KEY,
     "settings" TEXT NOT NULL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "Client" (
@@ -32,14 +32,14 @@ CREATE TABLE "Client" (
     "createdAt" REAL NOT NULL,
     "updatedAt" REAL NOT NULL,
     "disabledAt" REAL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "InitialAccessToken" (
     "hash" TEXT NOT NULL PRIMARY KEY,
     "usesLeft" INTEGER NOT NULL,
     "expiresAt" REAL NOT NULL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "User" (
@@ -72,13 +72,13 @@ CREATE TABLE "Passkey" (
     "createdAt" REAL NOT NULL,
     "usedAt" REAL,
     CONSTRAINT "Passkey_userId_fkey" FOREIGN KEY ("userId") REFERENCES "User" ("id") ON DELETE CASCADE ON UPDATE CASCADE
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "SpentChallenge" (
     "hash" TEXT NOT NULL PRIMARY KEY,
     "expiresAt" REAL NOT NULL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "RecoveryCode" (
@@ -87,7 +87,7 @@ CREATE TABLE "RecoveryCode" (
 
     PRIMARY KEY ("userId", "hash"),
     CONSTRAINT "RecoveryCode_userId_fkey" FOREIGN KEY ("userId") REFERENCES "User" ("id") ON DELETE CASCADE ON UPDATE CASCADE
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "Invite" (
@@ -95,7 +95,7 @@ CREATE TABLE "Invite" (
     "hash" TEXT NOT NULL,
     "expiresAt" REAL NOT NULL,
     CONSTRAINT "Invite_userId_fkey" FOREIGN KEY ("userId") REFERENCES "User" ("id") ON DELETE CASCADE ON UPDATE CASCADE
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "Session" (
@@ -132,7 +132,7 @@ CREATE TABLE "LogoutNotice" (
 
     PRIMARY KEY ("sessionId", "clientId"),
     CONSTRAINT "LogoutNotice_clientId_fkey" FOREIGN KEY ("clientId") REFERENCES "Client" ("id") ON DELETE CASCADE ON UPDATE CASCADE
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "Consent" (
@@ -185,7 +185,7 @@ CREATE TABLE "Interaction" (
     "request" TEXT NOT NULL,
     "progress" TEXT NOT NULL,
     "expiresAt" REAL NOT NULL
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "StoredRequest" (
@@ -194,7 +194,7 @@ CREATE TABLE "StoredRequest" (
     "request" TEXT NOT NULL,
     "expiresAt" REAL NOT NULL,
     CONSTRAINT "StoredRequest_clientId_fkey" FOREIGN KEY ("clientId") REFERENCES "Client" ("id") ON DELETE CASCADE ON UPDATE CASCADE
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "DeviceAuthorization" (
@@ -208,7 +208,7 @@ CREATE TABLE "DeviceAuthorization" (
     "polledAt" REAL,
     "expiresAt" REAL NOT NULL,
     CONSTRAINT "DeviceAuthorization_clientId_fkey" FOREIGN KEY ("clientId") REFERENCES "Client" ("id") ON DELETE CASCADE ON UPDATE CASCADE
-) WITHOUT ROWID;
+);
 
 -- CreateTable
 CREATE TABLE "SeenJwt" (
@@ -233,7 +233,7 @@ CREATE TABLE "AuditEvent" (
     "clientId" TEXT,
     "address" TEXT,
     "details" TEXT NOT NULL
-) WITHOUT ROWID;
+);
 
 -- CreateIndex
 CREATE UNIQUE INDEX "SigningKey_alg_generation_key" ON "SigningKey"("alg", "generation");
