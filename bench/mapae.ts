@@ -13,7 +13,7 @@ import { freePort } from "../test/support/postgres.ts";
 import { API_SCOPE, CLIENT_SECRET, PASSWORD, type Population, REDIRECT_URI, SCOPE, userNumber } from "./cast.ts";
 import { ServerProcess } from "./process.ts";
 
-const MAIN = fileURLToPath(new URL("../dist/bin.cjs", import.meta.url));
+const BIN = fileURLToPath(new URL("../dist/bin.cjs", import.meta.url));
 const CHUNK = 500;
 
 const CLIENTS = [
@@ -53,7 +53,7 @@ export async function installMapae(databaseUrl: string, folder: string, users: n
       population,
       passwordHash,
       privateJwk: services.vault.unseal(`signing-key ${kid}`, sealedJwk),
-      start: () => ServerProcess.start([MAIN, "serve"], port, env, folder),
+      start: () => ServerProcess.start([BIN, "serve"], port, env, folder),
     };
   } finally {
     await services.close();

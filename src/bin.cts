@@ -6,4 +6,6 @@ const { availableParallelism } = process.getBuiltinModule("node:os");
 // Never more than Node's own four, which stand if a preloaded module has started the pool already.
 process.env.UV_THREADPOOL_SIZE ||= String(Math.min(availableParallelism() + 1, 4));
 
+// Stands only if the command never comes to its own status.
+process.exitCode = 1;
 void import("./main.ts");

@@ -11,7 +11,7 @@ import { freePort } from "../support/postgres.ts";
 import { type FapiClient, makeFapiPair, USER } from "./cast.ts";
 import { PLANS } from "./plans.ts";
 
-const MAIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
+const BIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
 const START_LIMIT_MS = 60_000;
 /** A running server sees a command's change within a second. */
 const CHANGE_SEEN_MS = 1_500;
@@ -64,7 +64,7 @@ export async function startMapae({ folder, logFile, databaseUrl, callbacks, caFi
   };
 
   const log = openSync(logFile, "w");
-  const server = spawn(process.execPath, [MAIN, "serve"], { cwd: folder, env, stdio: ["ignore", log, "inherit"] });
+  const server = spawn(process.execPath, [BIN, "serve"], { cwd: folder, env, stdio: ["ignore", log, "inherit"] });
   closeSync(log);
   const exited = once(server, "exit");
   process.once("exit", () => server.kill("SIGKILL"));
@@ -81,7 +81,7 @@ export async function startMapae({ folder, logFile, databaseUrl, callbacks, caFi
     mtlsUrl: `https://127.0.0.1:${mtlsPort}`,
     fapiPairs,
     async rotateKeys() {
-      await promisify(execFile)(process.execPath, [MAIN, "keys", "rotate"], { cwd: folder, env });
+      await promisify(execFile)(process.execPath, [BIN, "keys", "rotate"], { cwd: folder, env });
       await sleep(CHANGE_SEEN_MS);
     },
     async stop() {

@@ -14,7 +14,7 @@ import { PASSWORD, USER } from "../support/person.ts";
 import { freePort } from "../support/postgres.ts";
 import { Visitor } from "../support/visitor.ts";
 
-const MAIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
+const BIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
 const PATIENCE_MS = 45_000;
 
 export const CLIENT = {
@@ -88,7 +88,7 @@ export class Node {
   start(options = {}) {
     const env = { ...this.env, PORT: String(this.port) };
     const logFile = join(this.folder, `${this.port}.log`);
-    this.process = new Program([process.execPath, MAIN, "serve"], logFile, { cwd: this.folder, env, ...options });
+    this.process = new Program([process.execPath, BIN, "serve"], logFile, { cwd: this.folder, env, ...options });
     return this.untilReady();
   }
 
@@ -141,7 +141,7 @@ export async function createCluster(
     newVisitor: () => new Visitor({}, send),
     start: () => Promise.all(nodes.map((node) => node.start())),
     /** Rejects unless the command succeeds. */
-    command: (...args: string[]) => promisify(execFile)(process.execPath, [MAIN, ...args], { cwd: folder, env }),
+    command: (...args: string[]) => promisify(execFile)(process.execPath, [BIN, ...args], { cwd: folder, env }),
     async close() {
       await Promise.all(nodes.map((node) => node.process?.stop("SIGKILL")));
       remove();

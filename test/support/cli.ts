@@ -11,7 +11,7 @@ import { openServices } from "../../src/services.ts";
 import { openDatabase } from "../../src/store/open.ts";
 import { createDatabase } from "./database.ts";
 
-const MAIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
+const BIN = fileURLToPath(new URL("../../dist/bin.cjs", import.meta.url));
 
 interface RunOptions {
   env?: Record<string, string | undefined>;
@@ -51,7 +51,7 @@ export function spawnMapae(
   args: string[],
   { env = {}, cwd, stdin = "" }: { env?: object; cwd: string; stdin?: string },
 ) {
-  const child = spawn(process.execPath, [MAIN, ...args], { cwd, env: { PATH: process.env.PATH, ...env } });
+  const child = spawn(process.execPath, [BIN, ...args], { cwd, env: { PATH: process.env.PATH, ...env } });
   const printed = { stdout: "", stderr: "" };
   for (const stream of ["stdout", "stderr"] as const) {
     child[stream].setEncoding("utf8").on("data", (text) => (printed[stream] += text));
