@@ -35,8 +35,7 @@ export async function compare(title: string, mapaeUrl: string, peerUrl: string |
     let peak: number[] = [];
     for (const name of plan.workloads) {
       await warmUp(contenders, name);
-      // More clients only lengthen the line for the hash.
-      for (const clients of plan.clients.filter((count) => name !== "password-login" || count <= 32)) {
+      for (const clients of plan.clients) {
         const [ourRounds, theirRounds] = await race(contenders, name, clients, plan);
         const [a, b] = [medianOf(ourRounds), medianOf(theirRounds)];
         const both = (figure: keyof Figures, format = milliseconds) => `${format(a[figure])} / ${format(b[figure])}`;

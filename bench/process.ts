@@ -33,7 +33,7 @@ export class ServerProcess {
     const began = performance.now();
     const child = spawn(process.execPath, args, {
       cwd: folder,
-      env: { ...env, PORT: String(port), NODE_ENV: "production" },
+      env: { ...env, PORT: String(port), NODE_ENV: "production", UV_THREADPOOL_SIZE: process.env.UV_THREADPOOL_SIZE },
       stdio: ["ignore", log, "inherit"],
     });
     closeSync(log);

@@ -6,7 +6,10 @@ import { type Plan, race, ratioOf, warmUp } from "./turns.ts";
 const USERS = [10_000, 100_000];
 const TOKENS_EACH = 10;
 
-/** Mapae against itself with ten times the data. The workloads range over every user. */
+/** Those that add the fewest rows come first, so that the sizes stay near their names. */
+const ORDER = ["introspection", "userinfo", "refresh", "sso-login", "client-credentials"] as const;
+
+/** Mapae against itself with ten times the data. The workloads draw on users from all over the table. */
 export async function compareSizes(title: string, createDatabase: () => Promise<string>, plan: Plan): Promise<void> {
   const contenders: Contender[] = [];
   try {
@@ -19,7 +22,7 @@ export async function compareSizes(title: string, createDatabase: () => Promise<
     }
     const sizes = USERS.map((users) => `${whole(users * TOKENS_EACH)} tokens /s`);
     const row = table(title, ["Workload, 32 clients", ...sizes, "Kept"]);
-    for (const name of plan.workloads.filter((workload) => workload !== "password-login")) {
+    for (const name of ORDER.filter((workload) => plan.workloads.includes(workload))) {
       await warmUp(contenders, name);
       const [small, large] = await race(contenders, name, 32, plan);
       row(name, whole(medianOf(small).perSecond), whole(medianOf(large).perSecond), ratioOf(large, small, percent));

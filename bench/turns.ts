@@ -31,7 +31,8 @@ export async function takeTurns<Result>(turns: (() => Promise<Result>)[], rounds
 export function race(contenders: Contender[], name: WorkloadName, clients: number, plan: Plan): Promise<Figures[][]> {
   const seconds = roundLength(name, clients, plan);
   const turns = contenders.map((contender) => () => measure(contender, WORKLOADS[name], clients, seconds));
-  return takeTurns(turns, plan.rounds);
+  // A long line for the hash takes many seconds to drain after each round.
+  return takeTurns(turns, name === "password-login" && clients > 32 ? Math.min(plan.rounds, 3) : plan.rounds);
 }
 
 export async function warmUp(contenders: Contender[], name: WorkloadName): Promise<void> {

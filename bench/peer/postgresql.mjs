@@ -9,7 +9,7 @@ const SCHEMA = `
 
 /** A pool, prepared statements, and an index for every look-up. */
 export async function openStore(users, connectionString) {
-  const pool = new pg.Pool({ connectionString, max: 10, idleTimeoutMillis: 0 });
+  const pool = new pg.Pool({ connectionString, max: 20, idleTimeoutMillis: 0 });
   await pool.query(SCHEMA);
   if ((await pool.query("SELECT 1 FROM account LIMIT 1")).rowCount === 0) {
     await pool.query("INSERT INTO account SELECT u->>'sub', u->>'username', u FROM jsonb_array_elements($1) u", [
