@@ -54,7 +54,6 @@ export class FieldOptions<Definition> {
   /** The definition with these options applied, once it has passed the schema. */
   applyTo(base: object): Definition {
     const shape = shapeOf(this.#schema);
-    const conformer = new Conformer((text) => text);
     const fields = structuredClone(base) as Fields;
     for (const { field, values, literal } of this.#edits) {
       // One dot reaches into `claims` or `address`. The rest belongs to the name, which may be a URL.
@@ -62,6 +61,7 @@ export class FieldOptions<Definition> {
       const isList = shape.properties?.[key]?.type === "array";
       const node = literal ? literalNode(field, values ?? [], isList) : writtenNode(field, values?.[0] ?? "");
       const nested = inner === undefined ? node : mapOf(inner, node);
+      const conformer = new Conformer(values === undefined ? "--unset" : "--set");
       const value = (conformer.value(mapOf(key, nested), shape, []) as Fields)[key];
       if (inner === undefined) assign(fields, key, value);
       else assign(fields, key, withMember(fields[key] as Fields | undefined, inner, (value as Fields)[inner]));

@@ -105,7 +105,7 @@ export function usesSecret({ token_endpoint_auth_method: method }: ClientMetadat
 
 export function admits(client: Client, person: Person): boolean {
   const allowed = client.metadata.allowed_groups;
-  return !allowed?.length || allowed.some((group) => person.groups.includes(group));
+  return allowed === undefined || allowed.some((group) => person.groups.includes(group));
 }
 
 /** What the client's own JWTs may be signed with. */

@@ -1,4 +1,6 @@
 import { describe, expect, test } from "vitest";
+import { admits } from "../../src/clients/client.ts";
+import { selfDeclaredDefinition } from "../../src/clients/self-registration.ts";
 import { sha256 } from "../../src/protocol/secrets.ts";
 import { openAdmin } from "../support/cli.ts";
 
@@ -89,6 +91,29 @@ describe("client update", () => {
   ])("%s is refused", async (line, message) => {
     await addWiki();
     expect(await admin.refusal(line)).toContain(message);
+  });
+
+  test.each([
+    ["allowed_groups", "", "admit everyone"],
+    ["allowed_groups", "[]", "admit everyone"],
+    ["require_mfa", "", "mean the default, which may protect less"],
+    ["require_mfa", "null", "mean the default, which may protect less"],
+  ])("keeps %s when it is set to %j, and drops it only with --unset", async (key, empty, effect) => {
+    await addWiki("--set allowed_groups=staff --set require_mfa=true");
+    expect(await admin.refusal(`client update wiki --set ${key}=${empty}`)).toBe(
+      `${key}: is empty, and that would ${effect}; give it a value, or use --unset ${key}`,
+    );
+    expect(await admin.json("client show wiki")).toMatchObject({ allowed_groups: ["staff"], require_mfa: true });
+    expect(await admin.json(`client update wiki --unset ${key}`)).not.toHaveProperty(key);
+  });
+
+  test("takes a client that registered with empty lists, and an empty allowed_groups admits nobody", async () => {
+    const definition = { client_id: "wiki", redirect_uris: [URI], default_acr_values: [], allowed_groups: [] };
+    expect(admits((await clients.draft(definition, "cli")).client, { groups: ["staff"] })).toBe(false);
+    const context = { settings: admin.services.settings, resources: [] };
+    const registered = selfDeclaredDefinition("wiki", { ...definition, scope: "", require_auth_time: null }, context);
+    await clients.save(await clients.draft(registered, "registration"));
+    expect(await admin.json("client update wiki --name Wiki")).toMatchObject({ client_name: "Wiki" });
   });
 
   test("warns that the seed will undo the change", async () => {

@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parse, stringify } from "yaml";
 import { readSeed } from "../../src/cli/seed/read.ts";
+import { clientFields } from "../../src/clients/metadata-fields.ts";
 import { Variables } from "../../src/config/variables.ts";
 import { OperatorError } from "../../src/protocol/errors.ts";
 import { SAVED_FORMS, scratchFolder } from "../support/scratch.ts";
@@ -96,6 +97,41 @@ describe("a seed as people save it", () => {
         expect(read(write({ users: [{ username: "a", password }] })).users[0].password).toBe(password);
       }),
     );
+  });
+});
+
+describe("an empty setting", () => {
+  const wiki = (line) => client(`redirect_uris: ${URI}`, line);
+  const keys = [
+    ...Object.keys(clientFields.shape).filter((key) =>
+      /^require_|_bound_|_encrypted_response_alg$|_logout_uri$/.test(key),
+    ),
+    ...["allowed_groups", "profile", "default_max_age", "default_acr_values", "authorization_details_types"],
+    ...["token_endpoint_auth_method", "token_endpoint_auth_signing_alg", "request_object_signing_alg"],
+    ...["subject_type", "sector_identifier_uri", "claims_in_id_token", "userinfo_signed_response_alg"],
+  ];
+
+  test.each(keys)("is refused for %s, whose default protects less", (key) => {
+    for (const empty of ["", "[]", "~", "null", "# staff"]) {
+      expect(mistakeIn(wiki(`${key}: ${empty}`))).toMatch(
+        new RegExp(`^seed.yaml:4: clients.0..${key}: is empty, .* or leave the key out$`),
+      );
+    }
+  });
+
+  test.each([
+    ["scope", ""],
+    ["grant_types", []],
+    ["response_types", []],
+  ])("is refused for %s, unless it is [] for none", (key, none) => {
+    expect(mistakeIn(wiki(`${key}:`))).toContain(`${key}: is empty`);
+    expect(read(wiki(`${key}: []`)).clients[0][key]).toEqual(none);
+  });
+
+  test("is left out of a user, even under the name of a client's setting", () => {
+    expect(read(user("profile:", "claims: {require_mfa: ~, allowed_groups: []}")).users).toEqual([
+      { username: "minji", claims: { allowed_groups: [] } },
+    ]);
   });
 });
 

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { ClientDefinition } from "../../clients/metadata-fields.ts";
 import { closestName, didYouMean } from "../../config/suggestion.ts";
 import { OperatorError } from "../../protocol/errors.ts";
 import type { ListNode, MapNode, SeedNode, TextNode } from "./document.ts";
@@ -51,7 +52,44 @@ const OTHER_NAMES: Record<string, string[]> = {
 };
 
 /** Left empty, these would quietly be generated or absent. `password: #1234` is empty, too. */
-const NEVER_EMPTY = new Set(["client_secret", "password", "password_hash", "totp_secret"]);
+export const SECRETS = new Set(["client_secret", "password", "password_hash", "totp_secret"]);
+
+/** A client's settings that protect less at their default, so an empty one must not pass for a missing one. */
+const NEVER_EMPTY = new Set<string>([
+  "allowed_groups",
+  "profile",
+  "require_mfa",
+  "require_pkce",
+  "require_auth_time",
+  "require_signed_request_object",
+  "require_pushed_authorization_requests",
+  "dpop_bound_access_tokens",
+  "tls_client_certificate_bound_access_tokens",
+  "default_max_age",
+  "default_acr_values",
+  "scope",
+  "grant_types",
+  "response_types",
+  "authorization_details_types",
+  "token_endpoint_auth_method",
+  "token_endpoint_auth_signing_alg",
+  "request_object_signing_alg",
+  "subject_type",
+  "sector_identifier_uri",
+  "claims_in_id_token",
+  "userinfo_signed_response_alg",
+  "id_token_encrypted_response_alg",
+  "userinfo_encrypted_response_alg",
+  "authorization_encrypted_response_alg",
+  "backchannel_logout_uri",
+  "frontchannel_logout_uri",
+] satisfies (keyof ClientDefinition)[]);
+
+/** Here an empty list means "none", and a missing one the default. Everywhere else they mean the same. */
+const MEANINGFUL_WHEN_EMPTY = new Set(["grant_types", "response_types"]);
+
+/** Where a value was written. Only `--unset` asks for the default on purpose. */
+type Source = "seed" | "--set" | "--unset";
 
 export function shapeOf(schema: z.ZodType): Shape {
   return z.toJSONSchema(schema, { io: "input", unrepresentable: "any" }) as Shape;
@@ -60,8 +98,10 @@ export function shapeOf(schema: z.ZodType): Shape {
 /** Turns what was written into plain values of the types that the fields want. */
 export class Conformer {
   readonly #substitute: (text: string, path: Path) => string;
+  readonly #source: Source;
 
-  constructor(substitute: (text: string, path: Path) => string) {
+  constructor(source: Source, substitute: (text: string, path: Path) => string = (text) => text) {
+    this.#source = source;
     this.#substitute = substitute;
   }
 
@@ -69,7 +109,7 @@ export class Conformer {
   value(node: SeedNode, wanted: Shape, path: Path): unknown {
     const shape = wanted.anyOf?.find((option) => option.type !== "null") ?? wanted;
     if (node.kind === "text" && !node.quoted && /^(|~|null|Null|NULL)$/.test(node.text)) {
-      if (!NEVER_EMPTY.has(String(path.at(-1)))) return undefined;
+      if (!SECRETS.has(String(path.at(-1)))) return undefined;
       throw new FieldMistake(path, "has no value; put one in quotes, or leave the key out");
     }
     if (shape.type === "array" && node.kind !== "list") return [this.#onlyItem(node, shape.items ?? {}, path)];
@@ -100,14 +140,25 @@ export class Conformer {
   #map({ entries }: MapNode, shape: Shape, path: Path): unknown {
     const { properties = {}, additionalProperties: others } = shape;
     const isOpen = shape.properties === undefined || typeof others === "object";
+    // A user has a `profile` too, and a custom claim may have any name.
+    const isClient = Object.hasOwn(properties, "client_id");
     const fields = [...entries].map(([key, { value }]): [string, unknown] => {
       const field = Object.hasOwn(properties, key) ? properties[key] : undefined;
       if (key === "__proto__" || (!field && !isOpen)) {
         throw new FieldMistake([...path, key], `is not a known key${didYouMean(keyMeant(key, properties))}`);
       }
-      return [key, this.value(value, field ?? (typeof others === "object" ? others : {}), [...path, key])];
+      const conformed = this.value(value, field ?? (typeof others === "object" ? others : {}), [...path, key]);
+      if (isClient && NEVER_EMPTY.has(key)) this.#refuseEmpty(key, conformed, path);
+      return [key, conformed];
     });
     return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
+  }
+
+  #refuseEmpty(key: string, value: unknown, path: Path): void {
+    if (this.#source === "--unset" || (value !== undefined && !isDroppedList(key, value))) return;
+    const effect = key === "allowed_groups" ? "admit everyone" : "mean the default, which may protect less";
+    const wayOut = this.#source === "seed" ? "leave the key out" : `use --unset ${key}`;
+    throw new FieldMistake([...path, key], `is empty, and that would ${effect}; give it a value, or ${wayOut}`);
   }
 
   #scalar(node: TextNode, { type }: Shape, path: Path): unknown {
@@ -120,6 +171,11 @@ export class Conformer {
     if (/^(true|false)$/i.test(text)) return text.toLowerCase() === "true";
     return Number.isFinite(Number(text)) && String(Number(text)) === text ? Number(text) : text;
   }
+}
+
+/** An empty list that stands for a key left out. */
+export function isDroppedList(key: string, value: unknown): boolean {
+  return Array.isArray(value) && value.length === 0 && !MEANINGFUL_WHEN_EMPTY.has(key);
 }
 
 function keyMeant(key: string, properties: Record<string, Shape>): string | undefined {

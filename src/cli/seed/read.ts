@@ -44,7 +44,7 @@ export function readSeed(file: string, variables: Variables): Seed {
   const lineOf = (path: Path): number => lineAt(text, offsetOf(root, path));
   const locate = (path: Path): string => `${file}:${lineOf(path)}: ${nameOf(path)}`;
   try {
-    const conformer = new Conformer((value, path) => substitute(value, path, variables));
+    const conformer = new Conformer("seed", (value, path) => substitute(value, path, variables));
     const written = conformer.value(root, shapeOf(sections), []) as Record<string, unknown[] | undefined>;
     const section = <Entry>(name: string, schema: z.ZodType<Entry>): Entry[] =>
       (written[name] ?? []).map((entry, index) => validate(schema, entry, [name, index]));

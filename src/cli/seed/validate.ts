@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import { closestName, didYouMean } from "../../config/suggestion.ts";
-import { FieldMistake, type Path } from "./conform.ts";
+import { FieldMistake, isDroppedList, type Path } from "./conform.ts";
 
 const KINDS: Record<string, string> = {
   string: "a single value",
@@ -12,9 +12,6 @@ const KINDS: Record<string, string> = {
   record: "keys with values",
 };
 
-/** Here an empty list means "none", and a missing one the default. Everywhere else they mean the same. */
-const MEANINGFUL_WHEN_EMPTY = new Set(["grant_types", "response_types"]);
-
 /** Passes a client, user or resource through its schema. No message repeats a value, which may be a secret. */
 export function validate<Definition>(schema: z.ZodType<Definition>, entry: unknown, path: Path = []): Definition {
   const result = schema.safeParse(withoutEmptyLists(entry), { error: inPlainWords });
@@ -25,9 +22,7 @@ export function validate<Definition>(schema: z.ZodType<Definition>, entry: unkno
 
 function withoutEmptyLists(entry: unknown): unknown {
   if (typeof entry !== "object" || entry === null || Array.isArray(entry)) return entry;
-  const isLeftOut = ([key, value]: [string, unknown]): boolean =>
-    Array.isArray(value) && value.length === 0 && !MEANINGFUL_WHEN_EMPTY.has(key);
-  return Object.fromEntries(Object.entries(entry).filter((field) => !isLeftOut(field)));
+  return Object.fromEntries(Object.entries(entry).filter(([key, value]) => !isDroppedList(key, value)));
 }
 
 function inPlainWords(issue: z.core.$ZodRawIssue): string | undefined {
