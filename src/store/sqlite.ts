@@ -9,6 +9,7 @@ import { marked, StoreError } from "./errors.ts";
 import { sqliteFastPath } from "./fast/sqlite.ts";
 import { PrismaClient } from "./generated/sqlite/client.ts";
 import { CREATE_MIGRATIONS_TABLE, pendingMigrations, SELECT_APPLIED } from "./migrations.ts";
+import { refuseAbortingBuild } from "./sqlite-build.ts";
 
 const BUSY_TIMEOUT_MS = 5_000;
 const LONGEST_PAUSE_MS = 100;
@@ -20,6 +21,7 @@ const SYNC_EVERY_COMMIT = "PRAGMA synchronous = FULL";
 const SMALL_CACHE = "PRAGMA cache_size = -2048";
 
 export async function openSqlite(path: string): Promise<Database> {
+  refuseAbortingBuild();
   const direct = await connect(path);
   const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BUSY_TIMEOUT_MS }) });
   await prisma.$executeRawUnsafe(SYNC_EVERY_COMMIT);

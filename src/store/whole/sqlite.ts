@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import Sqlite from "better-sqlite3";
 import { quoted } from "../fast/contract.ts";
+import { refuseAbortingBuild } from "../sqlite-build.ts";
 import { BATCH_ROWS, type Row, type WholeConnection } from "./contract.ts";
 
 const BEGIN = {
@@ -12,6 +13,7 @@ const BEGIN = {
 };
 
 export function connect(path: string, mode: "read" | "write"): WholeConnection {
+  refuseAbortingBuild();
   if (!existsSync(path)) {
     if (mode === "read") throw new Error(`there is no file ${path}`);
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
