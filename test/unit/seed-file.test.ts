@@ -91,7 +91,7 @@ describe("a seed as people save it", () => {
   });
 
   test("any password that a YAML or JSON writer saved is read back exactly", () => {
-    const passwords = fc.string({ minLength: 8 }).filter((text) => !text.includes("${"));
+    const passwords = fc.string({ minLength: 8 }).filter((text) => !/\$\{|^\$[A-Z_][A-Z\d_]*$/.test(text));
     fc.assert(
       fc.property(passwords, fc.constantFrom(stringify, JSON.stringify), (password, write) => {
         expect(read(write({ users: [{ username: "a", password }] })).users[0].password).toBe(password);
@@ -146,6 +146,30 @@ describe("variables in a seed", () => {
     expect(read(written, { A: "wiki.example.com", B: "true", C_FILE: scratch.write("c", "60\n") }).clients).toEqual([
       { client_id: "wiki", redirect_uris: [URI], skip_consent: true, default_max_age: 60 },
     ]);
+  });
+
+  test.each([
+    ["clients[0].client_secret", client("client_secret: $WIKI_CLIENT_SECRET_2")],
+    ["users[0].password", user("password: $MINJI_PASSWORD")],
+    ["users[0].password", user('password: "$MINJI_PASSWORD"')],
+    ["users[0].password_hash", user("password_hash: $HASH")],
+    ["users[0].totp_secret", user("totp_secret: $_TOTP")],
+  ])("without braces are refused in %s, and not repeated", (field, written) => {
+    expect(mistakeIn(written)).toBe(
+      `seed.yaml:3: ${field}: looks like a variable without its braces; write it as \${NAME}`,
+    );
+  });
+
+  test("are not mistaken for a hash, another password, a name or a variable's value", () => {
+    for (const [key, value] of [
+      ["password_hash", "$2y$04$abcdefghijklmnopqrstuu8Hg8.o.g2VLuhYmJBJpa0PN5fXKg.xm"],
+      ["password_hash", `$argon2id$v=19$m=19456,t=2,p=1$${"A".repeat(22)}$${"A".repeat(43)}`],
+      ["password", "$Minji_password"],
+      ["name", "$MINJI"],
+    ]) {
+      expect(read(user(`${key}: ${value}`)).users[0][key]).toBe(value);
+    }
+    expect(read(user("password: ${A}"), { A: "$MINJI_PASSWORD" }).users[0].password).toBe("$MINJI_PASSWORD");
   });
 
   test("leave other dollar signs alone, and $${ is a literal ${", () => {

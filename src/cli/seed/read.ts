@@ -7,7 +7,7 @@ import { type Resource, resourceKey, resourceSchema } from "../../clients/resour
 import { lineAt, MEBIBYTE, readTextFile } from "../../config/text-file.ts";
 import type { Variables } from "../../config/variables.ts";
 import { messageOf, OperatorError } from "../../protocol/errors.ts";
-import { Conformer, FieldMistake, nameOf, type Path, shapeOf } from "./conform.ts";
+import { Conformer, FieldMistake, nameOf, type Path, SECRETS, shapeOf } from "./conform.ts";
 import { type MapNode, parseSeedDocument, SeedMistake, type SeedNode } from "./document.ts";
 import { validate } from "./validate.ts";
 
@@ -72,6 +72,11 @@ function sectionsOf(root: SeedNode): MapNode {
 
 /** A value from the environment is never parsed as YAML, so it may hold any character. */
 function substitute(text: string, path: Path, variables: Variables): string {
+  // It would become a secret that anyone can guess. It may also be the real one, so the message leaves it out.
+  const [, , field] = path;
+  if (SECRETS.has(String(field)) && /^\$[A-Z_][A-Z\d_]*$/.test(text)) {
+    throw new FieldMistake(path, `looks like a variable without its braces; write it as \${NAME}`);
+  }
   return text.replace(/\$\$\{|\$\{(?:([A-Za-z_]\w*)\})?/g, (match, name: string | undefined) => {
     if (match === "$${") return "${";
     if (name === undefined) throw new FieldMistake(path, `a variable is written \${NAME}, and a literal \${ as $\${`);
