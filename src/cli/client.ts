@@ -12,7 +12,7 @@ import type { Store } from "../store/store.ts";
 import { audited, type Cli } from "./cli.ts";
 import { type FieldOption, FieldOptions } from "./field-options.ts";
 import { duration } from "./option-values.ts";
-import { fieldTable, table, timestamp } from "./output.ts";
+import { fieldTable, stateAfter, table, timestamp } from "./output.ts";
 import { readSecret } from "./secret-input.ts";
 import { changedClientFields, requireKnownResources } from "./seed/plan-clients.ts";
 import { validate } from "./seed/validate.ts";
@@ -75,7 +75,7 @@ export function define(command: Command, cli: Cli): void {
       withClient(id, async (client, services) => {
         await audited(services, { type: `client.${past}`, clientId: id }, (store) => work(id, store, services));
         if (past === "removed") warnIfSeeded(cli, client);
-        cli.output.result({ client_id: id, [past]: true }, [`The client ${id} is ${past}.`]);
+        cli.output.result({ client_id: id, ...stateAfter(past) }, [`The client ${id} is ${past}.`]);
       });
   about("disable", "refuse an app and revoke its tokens").action(
     act("disabled", (id, store, { clock }) => store.clients.disable(id, clock())),

@@ -65,6 +65,11 @@ export function timestamp(instant: Instant): string {
   return new Date(instant).toISOString().replace(/\.\d+Z$/, "Z");
 }
 
+/** What an action leaves true of a client or user. `show` and `list` have `disabled`, and no `enabled`. */
+export function stateAfter(past: string): Record<string, boolean> {
+  return past === "enabled" ? { disabled: false } : { [past]: true };
+}
+
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }

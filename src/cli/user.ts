@@ -15,7 +15,7 @@ import type { Store } from "../store/store.ts";
 import { audited, type Cli } from "./cli.ts";
 import { type FieldOption, FieldOptions } from "./field-options.ts";
 import { duration } from "./option-values.ts";
-import { counted, fieldTable, table, timestamp } from "./output.ts";
+import { counted, fieldTable, stateAfter, table, timestamp } from "./output.ts";
 import { readSecret } from "./secret-input.ts";
 import { changedUserFields } from "./seed/plan-users.ts";
 import { validate } from "./seed/validate.ts";
@@ -84,7 +84,7 @@ export function define(command: Command, cli: Cli): void {
     withUser(name, async (user, services) => {
       await audited(services, eventAbout(user, past), (store) => work(store, user.id, services.clock()));
       if (past === "removed") warnIfSeeded(cli, user);
-      cli.output.result({ username: user.username, [past]: true }, [`The user ${user.username} is ${past}.`]);
+      cli.output.result({ username: user.username, ...stateAfter(past) }, [`The user ${user.username} is ${past}.`]);
     });
   about("disable", "refuse a user's sign-ins, and end their sessions and tokens").action(
     act("disabled", (store, id, now) => store.users.disable(id, now)),

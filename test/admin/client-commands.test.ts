@@ -127,10 +127,10 @@ describe("client update", () => {
 
 test("a client is disabled, enabled and removed, and each step is audited", async () => {
   await addWiki();
-  await admin.json("client disable wiki");
+  expect(await admin.json("client disable wiki")).toEqual({ client_id: "wiki", disabled: true });
   expect((await admin.run("client list")).stdout).toMatch(/^wiki +cli +disabled$/m);
   expect(await clients.find("wiki")).toBeUndefined();
-  await admin.json("client enable wiki");
+  expect(await admin.json("client enable wiki")).toEqual({ client_id: "wiki", disabled: false });
   admin.advance(1);
   expect(await clients.find("wiki")).toMatchObject({ id: "wiki" });
   await admin.json("client remove wiki");

@@ -121,9 +121,9 @@ test("user password replaces the password, and user enable undoes a disabling", 
   await addMinji();
   await admin.json("user password minji", { stdin: "a new password" });
   expect(await hasPassword("a new password")).toBe(true);
-  await admin.json("user disable minji");
+  expect(await admin.json("user disable minji")).toEqual({ username: "minji", disabled: true });
   expect((await admin.json("user show minji")).disabled).toBe(true);
-  await admin.json("user enable minji");
+  expect(await admin.json("user enable minji")).toEqual({ username: "minji", disabled: false });
   expect((await admin.json("user show minji")).disabled).toBe(false);
 });
 
