@@ -35,7 +35,9 @@ export class Audit {
   async recordAll(events: AuditEvent[], store: Store = this.#deps.store): Promise<void> {
     const at = this.#deps.clock();
     for (const event of events) {
-      this.#deps.log.info({ audit: event }, event.type);
+      const { type, userId, clientId, address, details } = event;
+      // The names of `mapae audit --json`, so that one query reads both.
+      this.#deps.log.info({ audit: { type, sub: userId, client_id: clientId, address, details } }, type);
       for (const observer of this.#observers) observer(event);
     }
     await store.audit.append(

@@ -21,6 +21,7 @@ interface Options extends Pick<AuditFilter, "since" | "until" | "type" | "addres
 }
 
 interface EventView {
+  id: string;
   time: string;
   type: string;
   /** Null if there is no user, or no longer. */
@@ -81,7 +82,8 @@ async function viewsOf({ store }: Services, rows: AuditEventRow[]): Promise<Even
   for (const id of new Set(rows.map((row) => row.userId))) {
     if (id !== null) usernames.set(id, (await store.users.find({ id }))?.username);
   }
-  return rows.map(({ at, type, userId, clientId, address, details }) => ({
+  return rows.map(({ id, at, type, userId, clientId, address, details }) => ({
+    id,
     time: new Date(at).toISOString(),
     type,
     username: usernames.get(userId) ?? null,

@@ -79,7 +79,7 @@ describe("a second use", () => {
     expectInvalidGrant(await app.refresh(first.refresh_token), "the refresh token was used before");
     expectInvalidGrant(await app.refresh(third.refresh_token), "revoked");
     expectJsonError(await app.userinfo(third.access_token), 401, "invalid_token", "revoked");
-    expect(server.logs.findLast(({ audit }) => audit).audit).toMatchObject({ type: "token.reused", clientId: app.id });
+    expect(server.logs.findLast(({ audit }) => audit).audit).toMatchObject({ type: "token.reused", client_id: app.id });
   });
 });
 

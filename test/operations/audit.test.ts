@@ -33,8 +33,10 @@ test("sign-ins, failures, consent and reuse are in the store and the log, and is
   expect(trail.map(({ type }) => type)).toEqual(expected);
   expect(trail[1]).toMatchObject({ username: "minji", client_id: app.id, details: { kind: "code" } });
   expect(trail.every(({ address }) => /^(127\.0\.0\.1|::1)$/.test(address))).toBe(true);
-  const logged = server.logs.filter(({ audit }) => audit?.clientId === app.id);
+  const logged = server.logs.filter(({ audit }) => audit?.client_id === app.id);
   expect(logged.map(({ message }) => message).reverse()).toEqual(expected);
+  const { type, sub, client_id, address, details } = trail[1];
+  expect(logged.at(-2).audit).toEqual({ type, sub, client_id, address, details });
   for (const secret of [PASSWORD, "not her password", "typed-in-the-wrong-box", code]) {
     expect(JSON.stringify([trail, logged])).not.toContain(secret);
   }
@@ -91,6 +93,17 @@ describe("mapae audit", () => {
     expect(await events("--type bulk --limit 501")).toHaveLength(501);
     const all = (await events("--type bulk --all")).map(({ details }) => details.n);
     expect([all.length, new Set(all).size]).toEqual([1_001, 1_001]);
+  });
+
+  test("gives each event an id of its own, which is the same in every export", async () => {
+    await server.services.audit.recordAll([{ type: "twin.event" }, { type: "twin.event" }]);
+    const ids = async () => (await events("--type twin")).map(({ id }) => id);
+    const first = await ids();
+    expect(first).toEqual([expect.any(String), expect.any(String)]);
+    expect(first[0]).not.toBe(first[1]);
+    server.advance(1);
+    await server.services.audit.record({ type: "twin.event" });
+    expect((await ids()).slice(1)).toEqual(first);
   });
 
   test("keeps a stranger's text from commanding the terminal", async () => {

@@ -68,7 +68,7 @@ export function factorsOf(server: TestServer) {
     addTotp,
     mapae: (line: string | string[], stdin = "") => runMapae(line, { env: server.env, clock: server.now, stdin }),
     /** The types of the events in the audit log about a user. */
-    eventsOf: ({ id }) => server.logs.filter((line) => line.audit?.userId === id).map((line) => line.audit.type),
+    eventsOf: ({ id }) => server.logs.filter((line) => line.audit?.sub === id).map((line) => line.audit.type),
     /** All that the database holds of a user's credentials, as text. */
     async storedOf({ id }) {
       const database = await openDatabase(server.env.DATABASE_URL);
