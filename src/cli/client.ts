@@ -152,7 +152,7 @@ function warnIfSeeded(cli: Cli, { id, origin }: Client): void {
     cli.output.warn(`${id} comes from a seed, which restores what it says of it when next applied`);
 }
 
-/** Its metadata with the defaults filled in, and nothing from which a secret could be guessed. */
+/** Its metadata as `withDefaults` leaves it, and nothing from which a secret could be guessed. */
 function viewOf(client: Client, { clientSecrets }: Services): object {
   const oldSecretsEnd = clientSecrets.live(client).flatMap(({ expiresAt }) => expiresAt ?? []);
   const { client_id, client_name, ...metadata } = client.metadata;

@@ -22,6 +22,7 @@ describe("client add", () => {
     });
     expect(await accepts(client_secret)).toBe(true);
     expect(await admin.json("client show wiki")).toEqual(added);
+    for (const unset of ["skip_consent", "claims_in_id_token"]) expect(added).not.toHaveProperty(unset);
     expect(await admin.json("client list")).toEqual([added]);
     expect(await admin.events()).toMatchObject([{ type: "client.created", clientId: "wiki", details: { via: "cli" } }]);
   });
