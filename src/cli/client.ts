@@ -14,7 +14,7 @@ import { type FieldOption, FieldOptions } from "./field-options.ts";
 import { duration } from "./option-values.ts";
 import { fieldTable, stateAfter, table, timestamp } from "./output.ts";
 import { readSecret } from "./secret-input.ts";
-import { changedClientFields, requireKnownResources } from "./seed/plan-clients.ts";
+import { changedClientFields, requireKnownResources, subjectWarnings } from "./seed/plan-clients.ts";
 import { validate } from "./seed/validate.ts";
 
 const SHORTCUTS: FieldOption[] = [
@@ -138,6 +138,7 @@ async function save(cli: Cli, services: Services, draft: ClientDraft, event: Aud
         `the client ${client.id} ${replaces ? "changed meanwhile; try again" : "already exists"}`,
       );
     });
+    for (const warning of subjectWarnings(draft)) cli.output.warn(warning);
     warnIfSeeded(cli, client);
   }
   const view = { ...viewOf(client, services), client_secret: generatedSecret };

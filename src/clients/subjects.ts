@@ -9,6 +9,12 @@ export function subjectFor(vault: Vault, client: Client, userId: string): string
   return vault.digest("pairwise-subject", sectorOf(client), userId);
 }
 
+/** Whether the client would know every user by another `sub` once it is changed. */
+export function subjectsChange(before: Client, after: Client): boolean {
+  if (before.metadata.subject_type !== after.metadata.subject_type) return true;
+  return after.metadata.subject_type === "pairwise" && sectorOf(before) !== sectorOf(after);
+}
+
 /** A loopback address or an app's scheme is nobody's in particular, so such a client is a sector of its own. */
 function sectorOf({ id, metadata }: Client): string {
   if (metadata.sector_identifier_uri) return new URL(metadata.sector_identifier_uri).hostname;

@@ -117,6 +117,20 @@ describe("client update", () => {
     expect(await admin.json("client update wiki --name Wiki")).toMatchObject({ client_name: "Wiki" });
   });
 
+  test.each([
+    ["pairwise", "--redirect-uri https://docs.example.com/cb", "the pairwise sector of wiki changes"],
+    ["pairwise", "--unset subject_type", "the subject_type of wiki changes"],
+    ["public", "--set subject_type=pairwise", "the subject_type of wiki changes"],
+    ["pairwise", `--redirect-uri ${URI}2`, /^$/],
+    ["public", "--redirect-uri https://docs.example.com/cb", /^$/],
+  ])("of a %s client with %s warns only if every sub changes", async (type, options, warning) => {
+    await addWiki(`--set subject_type=${type}`);
+    expect(await admin.run(`client update wiki ${options}`)).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching(warning),
+    });
+  });
+
   test("warns that the seed will undo the change", async () => {
     await admin.json("seed examples/seed.yaml");
     expect(await admin.run("client update wiki --name Other")).toMatchObject({

@@ -129,6 +129,16 @@ describe("applying", () => {
     expect((await admin.run(["seed", file])).stderr).toMatch(/seed.json:5: .* no client wikki; did you mean wiki\?/);
   });
 
+  test("warns when a pairwise client's sector changes, in a dry run too, and not afterwards", async () => {
+    const pairwise = { ...wiki, subject_type: "pairwise" };
+    await seed({ clients: [pairwise] });
+    const file = fileOf({ clients: [{ ...pairwise, redirect_uris: ["https://docs.example.com/callback"] }] });
+    const warning = /seed.json:3: clients.0.: the pairwise sector of wiki changes, and with it every user's sub/;
+    expect((await admin.run(["seed", file, "--dry-run"])).stderr).toMatch(warning);
+    expect((await admin.run(["seed", file])).stderr).toMatch(warning);
+    expect((await admin.run(["seed", file])).stderr).toBe("");
+  });
+
   test("without a file uses MAPAE_SEED", async () => {
     expect(await admin.json("seed", { env: { MAPAE_SEED: fileOf(everything) } })).toMatchObject({ created: 3 });
     expect(await admin.refusal("seed")).toBe("name a seed file, or set MAPAE_SEED");

@@ -3,6 +3,7 @@ import type { Client } from "../../clients/client.ts";
 import type { ClientDefinition } from "../../clients/metadata-fields.ts";
 import { type ClientDraft, SectorError } from "../../clients/registry.ts";
 import { findResource, type Resource } from "../../clients/resources.ts";
+import { subjectsChange } from "../../clients/subjects.ts";
 import { closestName, didYouMean } from "../../config/suggestion.ts";
 import { OperatorError } from "../../protocol/errors.ts";
 import { type Change, changedFields } from "./change.ts";
@@ -31,7 +32,12 @@ export async function planClients(planning: Planning): Promise<Plan> {
       ...drafts.map((draft) => changeOf(draft, dryRun)),
       ...removed.map(({ id }): Change => ({ action: "removed", kind: "client", name: id })),
     ],
-    warnings: danglingClientIds(planning, new Set([...named, ...kept.keys()])),
+    warnings: [
+      ...danglingClientIds(planning, new Set([...named, ...kept.keys()])),
+      ...drafts.flatMap((draft, index) =>
+        subjectWarnings(draft).map((text) => `${seed.locate(["clients", index])}: ${text}`),
+      ),
+    ],
     async prepare() {
       for (const { client } of drafts) await services.clients.publishKeys(client);
     },
@@ -75,6 +81,12 @@ async function draftOf(
 export function changedClientFields({ client, replaces }: ClientDraft): string[] {
   const secret = isDeepStrictEqual(client.secrets, replaces?.secrets) ? [] : ["client_secret"];
   return [...changedFields(replaces?.declared ?? {}, client.declared), ...secret];
+}
+
+export function subjectWarnings({ client, replaces }: ClientDraft): string[] {
+  if (!replaces || !subjectsChange(replaces, client)) return [];
+  const cause = client.metadata.subject_type === replaces.metadata.subject_type ? "pairwise sector" : "subject_type";
+  return [`the ${cause} of ${client.id} changes, and with it every user's sub: the app will take them for new users`];
 }
 
 function changeOf(draft: ClientDraft, dryRun = false): Change {
