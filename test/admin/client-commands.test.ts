@@ -109,12 +109,21 @@ describe("client update", () => {
   });
 
   test("takes a client that registered with empty lists, and an empty allowed_groups admits nobody", async () => {
-    const definition = { client_id: "wiki", redirect_uris: [URI], default_acr_values: [], allowed_groups: [] };
+    const definition = {
+      client_id: "wiki",
+      redirect_uris: [URI],
+      default_acr_values: [],
+      authorization_details_types: [],
+      allowed_groups: [],
+    };
     expect(admits((await clients.draft(definition, "cli")).client, { groups: ["staff"] })).toBe(false);
     const context = { settings: admin.services.settings, resources: [] };
     const registered = selfDeclaredDefinition("wiki", { ...definition, scope: "", require_auth_time: null }, context);
     await clients.save(await clients.draft(registered, "registration"));
-    expect(await admin.json("client update wiki --name Wiki")).toMatchObject({ client_name: "Wiki" });
+    expect(await admin.json("client update wiki --name Wiki")).toMatchObject({
+      client_name: "Wiki",
+      authorization_details_types: [],
+    });
   });
 
   test.each([

@@ -22,7 +22,10 @@ export function validate<Definition>(schema: z.ZodType<Definition>, entry: unkno
 
 function withoutEmptyLists(entry: unknown): unknown {
   if (typeof entry !== "object" || entry === null || Array.isArray(entry)) return entry;
-  return Object.fromEntries(Object.entries(entry).filter(([key, value]) => !isDroppedList(key, value)));
+  // A client may have registered an empty `authorization_details_types`. Dropping it would allow every type.
+  const isKept = ([key, value]: [string, unknown]): boolean =>
+    key === "authorization_details_types" || !isDroppedList(key, value);
+  return Object.fromEntries(Object.entries(entry).filter(isKept));
 }
 
 function inPlainWords(issue: z.core.$ZodRawIssue): string | undefined {
