@@ -17,8 +17,7 @@ COPY prisma prisma
 COPY views views
 COPY scripts/healthcheck.mjs scripts/
 # The code belongs to root. The server can write only to /data, which holds the SQLite file and its master key.
-RUN chmod +x dist/bin.cjs \
- && ln -s /app/dist/bin.cjs /usr/local/bin/mapae \
+RUN ln -s /app/dist/bin.cjs /usr/local/bin/mapae \
  && install -d -o node -g node -m 0700 /data
 
 ENV NODE_ENV=production HOST=0.0.0.0 PORT=4400

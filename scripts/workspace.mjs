@@ -2,7 +2,7 @@
 // Plain JavaScript with no dependencies, because it runs before anything is installed.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, lstatSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -110,8 +110,9 @@ function releaseCompilerText(file) {
 
 /** Compiles src/ to dist/ without checking types, which `npm run build` and `npm run lint` do. */
 export function compile() {
-  remake("dist", ["src", "tsconfig.json", "node_modules/typescript/package.json"], () => {
+  remake("dist", ["src", "tsconfig.json", "node_modules/typescript/package.json", "scripts/workspace.mjs"], () => {
     run(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"]);
+    chmodSync(join(root, "dist/bin.cjs"), 0o755); // tsc writes it without the permission that `npx mapae` needs
   });
 }
 
