@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { OperatorError } from "../protocol/errors.ts";
 
-const installedFolder = () => dirname(createRequire(import.meta.url).resolve("better-sqlite3/package.json"));
+const installedFolder = (): string => dirname(createRequire(import.meta.url).resolve("better-sqlite3/package.json"));
 
 /**
  * Compiled against the headers of Node 24.19 or later, better-sqlite3 12 removes a cleanup hook whenever a statement is
@@ -16,7 +16,6 @@ export function refuseAbortingBuild(node = process.versions.node, folder = insta
   if (!existsSync(binary) || !readFileSync(binary).includes("RemoveEnvironmentCleanupHook")) return;
   throw new OperatorError(
     `better-sqlite3 was compiled against the headers of Node 24.19 or later, and would abort Node ${node} at random. ` +
-      `Upgrade to Node 24.22 or later, or run "npm_config_target=24.18.1 npm rebuild better-sqlite3" in ` +
-      `${join(folder, "../..")}, or reinstall under Node 22, or use PostgreSQL.`,
+      "Upgrade to Node 24.22 or later.",
   );
 }

@@ -20,7 +20,7 @@ const hooked = buildImporting("hooked", ADD_HOOK, REMOVE_HOOK);
 test.each(["24.18.1", "24.19.0", "24.21.0"])("Node %s refuses a build that removes cleanup hooks", (node) => {
   const check = () => refuseAbortingBuild(node, hooked);
   expect(check).toThrow(OperatorError);
-  expect(check).toThrow("npm_config_target=24.18.1 npm rebuild better-sqlite3");
+  expect(check).toThrow("Upgrade to Node 24.22 or later");
 });
 
 test.each(["22.12.0", "24.22.0", "26.4.0"])("Node %s does not refuse it", (node) => {
