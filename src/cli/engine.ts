@@ -1,6 +1,6 @@
 import { getHeapSpaceStatistics, setFlagsFromString } from "node:v8";
 
-/** Each half of the young generation. Twice this gains a few percent of speed, and half of it loses a fifth. */
+/** Each half of the young generation. With 256 clients, 16 MB is a few percent faster, and 4 MB a fifth slower. */
 const SEMI_SPACE_BYTES = 8 * 1024 * 1024;
 
 /** Fits V8's use of memory to a server. Call it after the imports: a changed flag voids Node's own code cache. */
