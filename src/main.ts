@@ -1,3 +1,4 @@
+import { tuneEngine } from "./cli/engine.ts";
 import { runCli } from "./cli/run.ts";
 import { loadVariables } from "./config.ts";
 
@@ -25,5 +26,6 @@ process.exitCode = await runCli(process.argv.slice(2), {
   stdout: process.stdout,
   stderr: process.stderr,
   clock: Date.now,
+  beforeServing: tuneEngine,
   untilStopped,
 });

@@ -5,12 +5,11 @@ import type { DemoCredentials } from "../endpoints/playground/demo.ts";
 import { ROUTES, urlUnder } from "../protocol/routes.ts";
 import type { Services } from "../services.ts";
 import type { Cli } from "./cli.ts";
-import { tuneEngine } from "./engine.ts";
 import { table } from "./output.ts";
 
 export function define(command: Command, cli: Cli): void {
   command.action(async () => {
-    tuneEngine();
+    cli.shell.beforeServing?.();
     const config = cli.config();
     const { issuer, seedFile } = config;
     let stopped: Promise<void> | undefined;
