@@ -5,7 +5,13 @@ const RUN_ONCE = ["test/{unit,project,browser,nodes,faults}/**/*.test.ts"];
 
 // A worker loads the server once, not once a file: each file has a server and a database of its own anyway.
 // Optimising Prisma's WebAssembly anew for each of them would cost more than it saves.
-const shared = { isolate: false, execArgv: ["--liftoff-only"], testTimeout: 60_000, hookTimeout: 120_000 };
+const shared = {
+  isolate: false,
+  setupFiles: ["test/support/key-reuse.ts"],
+  execArgv: ["--liftoff-only"],
+  testTimeout: 60_000,
+  hookTimeout: 120_000,
+};
 
 export default defineConfig({
   test: {
