@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parse, stringify } from "yaml";
+import { newPassword } from "../../src/accounts/password-policy.ts";
 import { readSeed } from "../../src/cli/seed/read.ts";
 import { clientFields } from "../../src/clients/metadata-fields.ts";
 import { Variables } from "../../src/config/variables.ts";
@@ -91,7 +92,10 @@ describe("a seed as people save it", () => {
   });
 
   test("any password that a YAML or JSON writer saved is read back exactly", () => {
-    const passwords = fc.string({ minLength: 8 }).filter((text) => !/\$\{|^\$[A-Z_][A-Z\d_]*$/.test(text));
+    const passwords = fc
+      .string({ minLength: 8 })
+      .filter((text) => !/\$\{|^\$[A-Z_][A-Z\d_]*$/.test(text))
+      .filter((text) => newPassword.safeParse(text).success);
     fc.assert(
       fc.property(passwords, fc.constantFrom(stringify, JSON.stringify), (password, write) => {
         expect(read(write({ users: [{ username: "a", password }] })).users[0].password).toBe(password);
